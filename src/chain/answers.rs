@@ -1,0 +1,49 @@
+//! The values of the queries that are not a single proof.
+
+use bytes::Bytes;
+use prost::Message;
+
+/// A server's word on the chain and on itself: the value of `/params`. Nothing in it is proved.
+#[derive(Clone, PartialEq, Message, serde::Serialize)]
+#[non_exhaustive]
+pub struct Params {
+    /// The largest k.
+    #[prost(uint32, tag = "1")]
+    pub max_square_width: u32,
+    /// The largest blob.
+    #[prost(uint64, tag = "2")]
+    pub max_blob_bytes: u64,
+    /// The lowest height whose square the server keeps.
+    #[prost(uint64, tag = "3")]
+    pub earliest_height: u64,
+    /// The highest height that the server has.
+    #[prost(uint64, tag = "4")]
+    pub latest_height: u64,
+    /// The largest transaction.
+    #[prost(uint64, tag = "5")]
+    pub max_transaction_bytes: u64,
+    /// The chain's id.
+    #[prost(string, tag = "6")]
+    pub chain_id: String,
+    /// The chain's first height.
+    #[prost(uint64, tag = "7")]
+    pub initial_height: u64,
+}
+
+/// The first page of a namespace in each block with messages: the value of `/range`.
+#[derive(Clone, PartialEq, Message)]
+pub(crate) struct RangeAnswer {
+    #[prost(message, repeated, tag = "1")]
+    pub(crate) blocks: Vec<RangeEntry>,
+    /// The answer covers the heights up to this one.
+    #[prost(uint64, tag = "2")]
+    pub(crate) last_height: u64,
+}
+
+#[derive(Clone, PartialEq, Message)]
+pub(crate) struct RangeEntry {
+    #[prost(uint64, tag = "1")]
+    pub(crate) height: u64,
+    #[prost(bytes = "bytes", tag = "2")]
+    pub(crate) proof: Bytes,
+}
