@@ -1,0 +1,125 @@
+//! The flags that every client command shares.
+
+use std::{path::PathBuf, time::Duration};
+
+use anyhow::{Context, Result};
+use base64::{Engine, prelude::BASE64_STANDARD};
+
+use super::{home::Home, template::duration};
+use crate::{
+    client::{Client, ClientOptions, Genesis, Trust},
+    da::Hash,
+};
+
+/// Where trust starts. With none of these: the genesis in the home, or else the first header seen.
+#[derive(clap::Args, Clone)]
+#[command(next_help_heading = "Trust")]
+pub(super) struct TrustArgs {
+    /// Trust the validators of this genesis file [default: the home's own; with none, the first header seen is pinned]
+    #[arg(long, value_name = "FILE", conflicts_with = "trusted_hash")]
+    genesis: Option<PathBuf>,
+    /// Trust the header at this height...
+    #[arg(long, value_name = "HEIGHT", requires = "trusted_hash", value_parser = height)]
+    trusted_height: Option<u64>,
+    /// ...which has this hash
+    #[arg(long, value_name = "HASH", requires = "trusted_height")]
+    trusted_hash: Option<Hash>,
+    /// Stop trusting a header after this long, against the keys of retired validators [default: never]
+    #[arg(long, value_name = "TIME", value_parser = duration)]
+    trusting_period: Option<Duration>,
+    /// How far a header's time may be ahead of this machine's clock
+    #[arg(long, value_name = "TIME", default_value = "10s", value_parser = duration)]
+    clock_drift: Duration,
+}
+
+#[derive(clap::Args, Clone)]
+pub(super) struct Connect {
+    /// A CometBFT RPC server; repeat it for several [default: the home's own, or http://127.0.0.1:26657]
+    #[arg(long, value_name = "URL", env = "LAZYLEDGER_RPC", value_delimiter = ',', help_heading = "Servers")]
+    rpc: Vec<String>,
+    /// How long one request may take
+    #[arg(long, value_name = "TIME", default_value = "20s", value_parser = duration, help_heading = "Servers")]
+    request_timeout: Duration,
+    #[command(flatten)]
+    trust: TrustArgs,
+}
+
+impl TrustArgs {
+    pub(super) fn apply(&self, home: &Home, options: &mut ClientOptions) -> Result<()> {
+        options.trust = match (
+            self.trusted_height.zip(self.trusted_hash),
+            self.genesis.clone().or_else(|| Some(home.local_node()?.genesis())),
+        ) {
+            (Some((height, hash)), _) => Trust::Header { height, hash },
+            (None, Some(path)) => Trust::Genesis(Genesis::read(&path)?),
+            (None, None) => Trust::FirstSeen,
+        };
+        (options.trusting_period, options.clock_drift) = (self.trusting_period, self.clock_drift);
+        options.folder = Some(home.join("client"));
+        Ok(())
+    }
+}
+
+/// The RPC address of the node in a home, as a client on this machine dials it.
+pub(super) fn local_rpc(node: &Home) -> Result<Option<String>> {
+    Ok(node
+        .setting("rpc.laddr")?
+        .map(|address| address.replace("tcp://", "http://").replace("//0.0.0.0:", "//127.0.0.1:")))
+}
+
+impl Connect {
+    pub(super) fn options(&self, home: &Home) -> Result<ClientOptions> {
+        let mut options = ClientOptions::new(&self.rpc);
+        if self.rpc.is_empty() {
+            let local = home.local_node().as_ref().map(local_rpc).transpose()?.flatten();
+            options.servers.push(local.unwrap_or_else(|| "http://127.0.0.1:26657".into()));
+        }
+        options.request_timeout = self.request_timeout;
+        self.trust.apply(home, &mut options)?;
+        Ok(options)
+    }
+
+    pub(super) async fn client(&self, home: &Home) -> Result<Client> {
+        Ok(Client::connect(self.options(home)?).await?)
+    }
+}
+
+pub(super) fn height(text: &str) -> Result<u64> {
+    text.trim()
+        .parse()
+        .ok()
+        .filter(|height| (1..=i64::MAX as u64).contains(height))
+        .context("a height is a whole number from 1 up")
+}
+
+/// A height, or `latest`.
+#[derive(Clone, Copy)]
+pub(super) struct HeightArg(Option<u64>);
+
+impl std::str::FromStr for HeightArg {
+    type Err = anyhow::Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let is_latest = text.trim().eq_ignore_ascii_case("latest");
+        Ok(Self(
+            (!is_latest)
+                .then(|| height(text).ok().context("a height is a whole number from 1 up, or `latest`"))
+                .transpose()?,
+        ))
+    }
+}
+
+impl HeightArg {
+    pub(super) async fn resolve(self, client: &Client) -> Result<u64> {
+        Ok(match self.0 {
+            Some(height) => height,
+            None => client.latest().await?.height(),
+        })
+    }
+}
+
+/// In hex, as the commands print it, or in base64, as Celestia's tools do.
+pub(super) fn commitment(text: &str) -> Result<Hash> {
+    let from_base64 = || Hash::try_from(&BASE64_STANDARD.decode(text.trim()).ok()?[..]).ok();
+    text.parse().ok().or_else(from_base64).context("a commitment is 32 bytes, as 64 hex digits or as base64")
+}

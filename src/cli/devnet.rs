@@ -1,0 +1,98 @@
+//! `lazyledger devnet`
+
+pub(super) mod network;
+pub(super) mod process;
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Context as _, Result, bail, ensure};
+use serde_json::json;
+
+use super::{Context, cometbft, signals, template};
+use crate::da::Width;
+use network::{Network, Plan};
+use process::Service;
+
+/// A service that dies is started again, unless it has done so this often within a minute.
+const MAX_RESTARTS: usize = 3;
+const START_TIMEOUT: Duration = Duration::from_secs(120);
+
+/// Run a local chain: CometBFT and a node for each validator, supervised
+///
+/// An existing devnet in the home is resumed. Ctrl-C or SIGTERM stops everything.
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// How many validators, up to 16 [default: 1]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=16))]
+    validators: Option<u8>,
+    /// The largest square's width: a power of two up to 512 [default: 128]
+    #[arg(long, value_name = "K")]
+    max_square: Option<Width>,
+    /// The pause between blocks
+    #[arg(long, value_name = "TIME", default_value = "1s", value_parser = template::duration)]
+    block_time: Duration,
+    /// The first validator's RPC port. All else takes the next free ports
+    #[arg(long, value_name = "PORT", default_value_t = 26657, value_parser = clap::value_parser!(u16).range(1..))]
+    base_port: u16,
+}
+
+pub(super) async fn run(args: Args, context: &Context) -> Result<()> {
+    let stop = signals::stop_requested()?;
+    let cometbft = cometbft::find()?;
+    let plan = Plan {
+        validators: args.validators.map(usize::from),
+        max_square: args.max_square,
+        block_time: args.block_time,
+        base_port: args.base_port,
+    };
+    let network = Network::prepare(&context.home, &plan)?;
+    let mut services =
+        network.nodes.iter().map(|node| Service::validator(&node.home, &cometbft)).collect::<Result<Vec<_>>>()?;
+    let outcome = tokio::select! {
+        () = stop => Ok(()),
+        outcome = supervise(&network, &mut services, context) => outcome,
+    };
+    process::stop_all(&mut services).await;
+    outcome
+}
+
+async fn supervise(network: &Network, services: &mut [Service], context: &Context) -> Result<()> {
+    futures::future::try_join_all(services.iter_mut().map(Service::start)).await?;
+    tokio::select! {
+        (_, death) = process::first_death(services) => bail!(death),
+        flowing = tokio::time::timeout(START_TIMEOUT, network.blocks_flow()) => flowing.context("no block came in two minutes")??,
+    }
+    announce(network, context)?;
+    let mut restarts: Vec<Instant> = Vec::new();
+    loop {
+        let (which, death) = process::first_death(services).await;
+        restarts.retain(|restart| restart.elapsed() < Duration::from_secs(60));
+        ensure!(restarts.len() < MAX_RESTARTS * services.len(), "giving up, since processes keep dying: {death}");
+        tracing::warn!("starting it again: {death}");
+        restarts.push(Instant::now());
+        services[which].stop().await;
+        services[which].start().await?;
+    }
+}
+
+fn announce(network: &Network, Context { home, output }: &Context) -> Result<()> {
+    let (first, chain_id) = (&network.nodes[0], &network.chain_id);
+    let rpcs: Vec<_> = network.nodes.iter().map(|node| &node.rpc).collect();
+    let value = json!({ "rpc": first.rpc, "rpcs": rpcs, "chain_id": chain_id, "genesis": first.home.genesis(), "home": home.path() });
+    output.result(&value, || {
+        let rpc = &first.rpc;
+        let is_default = super::Home::new(None).is_ok_and(|default| default.path() == home.path());
+        let export = if is_default { String::new() } else { format!("  export LAZYLEDGER_HOME={:?}\n", home.path()) };
+        format!(
+            "Chain {chain_id} is running with {}. Its RPC is {rpc}; its files and logs are in {}.\n\
+             In another terminal, try:\n\n{export}  \
+             curl '{rpc}/broadcast_tx_commit?tx=\"myapp=hello\"'\n  \
+             curl '{rpc}/abci_query?path=\"/json/namespace/<height>/myapp\"'\n  \
+             echo hello | lazyledger blob submit myapp -\n  \
+             lazyledger blob get myapp --height <height>\n  \
+             lazyledger sample --height <height>\n\nCtrl-C stops it.",
+            super::output::count(rpcs.len(), "validator"),
+            home.join("devnet").display(),
+        )
+    })
+}

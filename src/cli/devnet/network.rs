@@ -1,0 +1,117 @@
+//! A devnet's homes and ports.
+
+use std::{fs::File, net::TcpListener, time::Duration};
+
+use anyhow::{Context, Result, ensure};
+use prost::Message;
+
+use crate::{
+    chain::{Limits, Params, Query},
+    cli::{
+        home::Home,
+        init::check_kept_genesis,
+        template::{self, DEFAULT_POWER, Identity, Writer, loopback, set},
+    },
+    client::{Genesis, files, rpc::Rpc},
+    da::Width,
+};
+
+pub(in crate::cli) struct Plan {
+    /// `None` means what the home has, or the default for a new one.
+    pub(in crate::cli) validators: Option<usize>,
+    pub(in crate::cli) max_square: Option<Width>,
+    pub(in crate::cli) block_time: Duration,
+    pub(in crate::cli) base_port: u16,
+}
+
+pub(in crate::cli) struct Node {
+    pub(in crate::cli) home: Home,
+    pub(in crate::cli) rpc: String,
+}
+
+pub(in crate::cli) struct Network {
+    pub(in crate::cli) chain_id: String,
+    pub(in crate::cli) nodes: Vec<Node>,
+    /// Held so that a second devnet cannot rewrite the settings of a running one.
+    _lock: File,
+}
+
+/// The free ports above `base`, wrapping round at the top.
+fn free_ports(base: u16) -> impl Iterator<Item = u16> {
+    (base..u16::MAX).skip(1).chain(20_000..base).filter(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok())
+}
+
+/// Writes whatever is missing. The first node's genesis comes last: it marks the devnet as made.
+fn create(homes: &[Home], limits: Limits) -> Result<()> {
+    let key = |home| Ok((Writer::new(home).keys()?.validator, DEFAULT_POWER));
+    let validators = homes.iter().map(key).collect::<Result<Vec<_>>>()?;
+    let genesis = template::genesis(&template::fresh_chain_id("devnet"), limits, &validators)?;
+    for home in homes.iter().rev() {
+        Writer::new(home).config(|config| {
+            set(config, "p2p.addr_book_strict", false);
+            set(config, "p2p.allow_duplicate_ip", true);
+            set(config, "p2p.pex", false);
+        })?;
+        files::replace(&home.genesis(), &genesis)?;
+    }
+    Ok(())
+}
+
+impl Network {
+    /// Makes or resumes the devnet in `home`, and points its nodes at ports that are free now.
+    pub(in crate::cli) fn prepare(home: &Home, plan: &Plan) -> Result<Self> {
+        let folder = home.join("devnet");
+        let lock = std::fs::create_dir_all(&folder).and_then(|()| File::create(folder.join("lock")));
+        let lock = lock.with_context(|| format!("cannot write in {}", folder.display()))?;
+        ensure!(lock.try_lock().is_ok(), "a devnet is already running in {}", folder.display());
+        let port = plan.base_port;
+        TcpListener::bind(("127.0.0.1", port))
+            .with_context(|| format!("cannot use port {port}; choose another with --base-port"))?;
+
+        let homes = |count| (0..count).map(|number| home.devnet_node(number)).collect::<Vec<_>>();
+        if !home.devnet_node(0).genesis().exists() {
+            create(&homes(plan.validators.unwrap_or(1)), plan.max_square.map(Limits::new).unwrap_or_default())?;
+        }
+        let genesis = Genesis::read(&home.devnet_node(0).genesis())?;
+        check_kept_genesis(&genesis, None, plan.max_square)?;
+        let homes = homes(genesis.validators.validators().len());
+        let count = homes.len();
+        ensure!(
+            plan.validators.is_none_or(|asked| asked == count),
+            "this home's devnet has --validators {count}; use another --home"
+        );
+
+        let mut ports = std::iter::once(port).chain(free_ports(port));
+        let mut take = || (0..count).map(|_| ports.next().context("no port is free")).collect::<Result<Vec<_>>>();
+        let (rpc, abci, p2p) = (take()?, take()?, take()?);
+        let peer = |i: usize| Ok(format!("{}@127.0.0.1:{}", Identity::of(&homes[i])?.node_id, p2p[i]));
+        let peers = (0..count).map(peer).collect::<Result<Vec<_>>>()?;
+        for (i, home) in homes.iter().enumerate() {
+            let mut config = home.read_config()?;
+            set(&mut config, "rpc.laddr", loopback(rpc[i]));
+            set(&mut config, "proxy_app", loopback(abci[i]));
+            set(&mut config, "p2p.laddr", loopback(p2p[i]));
+            set(&mut config, "p2p.persistent_peers", [&peers[..i], &peers[i + 1..]].concat().join(","));
+            template::set_block_time(&mut config, plan.block_time);
+            files::replace(&home.config(), config.to_string().as_bytes())?;
+        }
+        let nodes = homes
+            .into_iter()
+            .zip(rpc)
+            .map(|(home, port)| Node { home, rpc: format!("http://127.0.0.1:{port}") })
+            .collect();
+        Ok(Self { chain_id: genesis.chain_id.into(), nodes, _lock: lock })
+    }
+
+    /// Completes once every node answers, and has a block.
+    pub(in crate::cli) async fn blocks_flow(&self) -> Result<()> {
+        for node in &self.nodes {
+            let rpc = Rpc::new(&node.rpc, Duration::from_secs(5))?;
+            let height = async || Some(Params::decode(&rpc.query(&Query::Params).await.ok()?[..]).ok()?.latest_height);
+            while height().await.unwrap_or(0) == 0 {
+                tokio::time::sleep(Duration::from_millis(50)).await;
+            }
+        }
+        Ok(())
+    }
+}

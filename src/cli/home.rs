@@ -1,0 +1,67 @@
+//! What lies where in a home. CometBFT and the node share one, in CometBFT's layout.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow};
+use toml_edit::DocumentMut;
+
+use crate::client::files;
+
+#[derive(Clone)]
+pub(super) struct Home(PathBuf);
+
+impl Home {
+    pub(super) fn new(given: Option<PathBuf>) -> Result<Self> {
+        let default = || std::env::home_dir().map(|user| user.join(".lazyledger"));
+        let path = given.or_else(default).context("this user has no home folder; give --home")?;
+        anyhow::ensure!(!path.is_file(), "the home {} is a file, and must be a folder", path.display());
+        Ok(Self(std::path::absolute(path)?))
+    }
+
+    pub(super) fn path(&self) -> &Path {
+        &self.0
+    }
+
+    pub(super) fn join(&self, relative: &str) -> PathBuf {
+        self.0.join(relative)
+    }
+
+    pub(super) fn config(&self) -> PathBuf {
+        self.join("config/config.toml")
+    }
+
+    pub(super) fn genesis(&self) -> PathBuf {
+        self.join("config/genesis.json")
+    }
+
+    /// Inside CometBFT's data folder, so that a reset of one is a reset of both.
+    pub(super) fn node_store(&self) -> PathBuf {
+        self.join("data/lazyledger.db")
+    }
+
+    pub(super) fn devnet_node(&self, number: usize) -> Self {
+        Self(self.join(&format!("devnet/node{number}")))
+    }
+
+    /// The node in this home, or else its devnet's first: the chain that clients here belong to.
+    pub(super) fn local_node(&self) -> Option<Self> {
+        [self.clone(), self.devnet_node(0)].into_iter().find(|home| home.genesis().exists())
+    }
+
+    pub(super) fn read_config(&self) -> Result<DocumentMut> {
+        files::read_text(&self.config())?.parse().map_err(|error| anyhow!("{}: {error}", self.config().display()))
+    }
+
+    /// A text setting of CometBFT's, such as `rpc.laddr`, if this home has it.
+    pub(super) fn setting(&self, name: &str) -> Result<Option<String>> {
+        if !self.config().exists() {
+            return Ok(None);
+        }
+        let config = self.read_config()?;
+        Ok(name
+            .split('.')
+            .try_fold(config.as_item(), |item, key| item.get(key))
+            .and_then(|item| item.as_str())
+            .map(String::from))
+    }
+}

@@ -1,0 +1,90 @@
+//! The command line: one file for each subcommand.
+
+mod blob;
+mod cometbft;
+mod connect;
+mod devnet;
+mod home;
+mod init;
+mod node;
+mod output;
+mod sample;
+mod signals;
+mod square;
+mod status;
+mod template;
+
+use std::{path::PathBuf, process::ExitCode};
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+
+use home::Home;
+use output::Output;
+
+/// A data-availability ledger on stock CometBFT.
+///
+/// The chain only orders messages and keeps them available. Clients check that by sampling, and
+/// read their own namespace with a proof that nothing is missing.
+#[derive(Parser)]
+#[command(
+    name = "lazyledger",
+    version,
+    after_help = "To begin: `lazyledger devnet`, then `lazyledger blob submit myapp FILE`."
+)]
+struct Cli {
+    /// The folder for settings, keys and data; one for each chain [default: ~/.lazyledger]
+    #[arg(long, global = true, value_name = "DIR", env = "LAZYLEDGER_HOME", help_heading = "For every command")]
+    home: Option<PathBuf>,
+    /// Print the result as one line of JSON
+    #[arg(long, global = true, help_heading = "For every command")]
+    json: bool,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Devnet(devnet::Args),
+    /// Post blobs and read them back, verified
+    #[command(subcommand)]
+    Blob(blob::Command),
+    Sample(sample::Args),
+    Status(status::Args),
+    Init(init::Args),
+    Node(node::Args),
+    Square(square::Args),
+}
+
+/// What every command is given.
+struct Context {
+    home: Home,
+    output: Output,
+}
+
+async fn run(command: Command, context: &Context) -> Result<()> {
+    match command {
+        Command::Devnet(args) => devnet::run(args, context).await,
+        Command::Blob(command) => blob::run(command, context).await,
+        Command::Sample(args) => sample::run(args, context).await,
+        Command::Status(args) => status::run(args, context).await,
+        Command::Init(args) => init::run(&args, context),
+        Command::Node(args) => node::run(args, context).await,
+        Command::Square(args) => square::run(&args, context),
+    }
+}
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let output = Output { json: cli.json };
+    output.start_logging();
+    let outcome = Home::new(cli.home).and_then(|home| {
+        let runtime = tokio::runtime::Runtime::new()?;
+        let outcome = runtime.block_on(run(cli.command, &Context { home, output }));
+        // A read of standard input cannot be cancelled, and must not hold up the exit.
+        runtime.shutdown_timeout(std::time::Duration::from_millis(200));
+        outcome
+    });
+    outcome.map_or_else(|error| output.fail(&error), |()| ExitCode::SUCCESS)
+}

@@ -1,0 +1,86 @@
+//! Results go to standard output; logs, progress and errors to standard error.
+
+use std::{
+    io::{self, IsTerminal, Write},
+    process::ExitCode,
+};
+
+use anyhow::Result;
+use serde_json::{Value, json};
+use tracing_subscriber::EnvFilter;
+
+use crate::client::ClientError;
+
+#[derive(Clone, Copy)]
+pub(super) struct Output {
+    pub(super) json: bool,
+}
+
+impl Output {
+    /// `LAZYLEDGER_LOG` takes a filter such as `debug`. With `--json` the logs are JSON too.
+    pub(super) fn start_logging(self) {
+        let filter =
+            EnvFilter::try_from_env("LAZYLEDGER_LOG").unwrap_or_else(|_| EnvFilter::new("error,lazyledger=info"));
+        let logs = tracing_subscriber::fmt()
+            .with_env_filter(filter)
+            .with_writer(io::stderr)
+            .with_target(false)
+            .log_internal_errors(false);
+        if self.json { logs.json().init() } else { logs.with_ansi(io::stderr().is_terminal()).init() }
+    }
+
+    /// Prints `value` for a program, or `text` for a person.
+    pub(super) fn result(self, value: &Value, text: impl FnOnce() -> String) -> Result<()> {
+        let mut stdout = io::stdout().lock();
+        if self.json { writeln!(stdout, "{value}") } else { writeln!(stdout, "{}", text().trim_end()) }?;
+        Ok(stdout.flush()?)
+    }
+
+    pub(super) fn fail(self, error: &anyhow::Error) -> ExitCode {
+        // The reader has all that it wanted, as with `| head`.
+        if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
+            return ExitCode::FAILURE;
+        }
+        let kind = error.downcast_ref::<ClientError>().map_or("failed", ClientError::kind);
+        let message = format!("{error:#}");
+        let line = if self.json {
+            json!({ "error": kind, "message": message }).to_string()
+        } else {
+            format!("error: {message}")
+        };
+        _ = writeln!(io::stderr(), "{line}");
+        let kinds = ["not_yet_committed", "pruned", "unavailable", "invalid", "unverified"];
+        ExitCode::from(kinds.iter().position(|known| *known == kind).map_or(1, |at| 3 + at as u8))
+    }
+}
+
+/// The start of someone's data, on one line that is safe for a terminal.
+pub(super) fn preview(data: &[u8]) -> String {
+    const SHOWN: usize = 200;
+    let start = &data[..data.len().min(SHOWN)];
+    let text = start.utf8_chunks().next().map_or("", |chunk| chunk.valid());
+    // A character may be cut in two at the end.
+    let is_text = text.len() == data.len() || data.len() > SHOWN && text.len() + 4 > SHOWN;
+    let (shown, length) = match is_text {
+        true => (format!("{text:?}"), text.len()),
+        false => (format!("0x{}", hex::encode(&start[..start.len().min(32)])), 32),
+    };
+    if length < data.len() { format!("{shown}...") } else { shown }
+}
+
+/// `1 blob`, `2 blobs`.
+pub(super) fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_preview_never_holds_a_control_character() {
+        assert_eq!(preview(b"hi\x1b[2J\n"), r#""hi\u{1b}[2J\n""#);
+        assert_eq!(preview(b"\xFF\xD8"), "0xffd8");
+        assert_eq!(preview("é".repeat(150).as_bytes()), format!("\"{}\"...", "é".repeat(100)));
+    }
+}

@@ -1,0 +1,134 @@
+//! Making a home's files from `cometbft-config/`. Nothing here overwrites a key, a genesis or data.
+
+use std::{path::PathBuf, time::Duration};
+
+use anyhow::{Context, Result, ensure};
+use base64::{Engine, prelude::BASE64_STANDARD};
+use serde_json::{Value, json};
+use tendermint::{PublicKey, account};
+use toml_edit::DocumentMut;
+
+use super::home::Home;
+use crate::{chain::Limits, client::files};
+
+const CONFIG: &str = include_str!("../../cometbft-config/config.toml");
+const GENESIS: &str = include_str!("../../cometbft-config/genesis.json");
+const VALIDATOR_KEY: &str = "config/priv_validator_key.json";
+const NODE_KEY: &str = "config/node_key.json";
+pub(super) const DEFAULT_POWER: u64 = 10;
+
+/// The public halves of a home's two keys.
+pub(super) struct Identity {
+    pub(super) validator: PublicKey,
+    /// What other CometBFT nodes dial it by.
+    pub(super) node_id: String,
+}
+
+/// Writes into a home, and lists what it wrote and what it left.
+pub(super) struct Writer<'a> {
+    home: &'a Home,
+    pub(super) written: Vec<PathBuf>,
+    pub(super) kept: Vec<PathBuf>,
+}
+
+fn new_key() -> Result<(PublicKey, Value)> {
+    let key = ed25519_dalek::SigningKey::from_bytes(&rand::random());
+    let public = PublicKey::from_raw_ed25519(key.verifying_key().as_bytes()).context("a new key is unusable")?;
+    Ok((
+        public,
+        json!({ "type": "tendermint/PrivKeyEd25519", "value": BASE64_STANDARD.encode(key.to_keypair_bytes()) }),
+    ))
+}
+
+/// The key in one of CometBFT's key files.
+pub(super) fn read_key(path: &std::path::Path) -> Result<ed25519_dalek::SigningKey> {
+    let file: Value = files::read_json(path)?;
+    let bytes = file["priv_key"]["value"].as_str().and_then(|text| BASE64_STANDARD.decode(text).ok());
+    let key = bytes.and_then(|bytes| ed25519_dalek::SigningKey::from_keypair_bytes(&bytes.try_into().ok()?).ok());
+    key.with_context(|| format!("{} holds no ed25519 key", path.display()))
+}
+
+impl Identity {
+    pub(super) fn of(home: &Home) -> Result<Self> {
+        let public = |file| {
+            PublicKey::from_raw_ed25519(read_key(&home.join(file))?.verifying_key().as_bytes()).context("unusable key")
+        };
+        Ok(Self {
+            validator: public(VALIDATOR_KEY)?,
+            node_id: account::Id::from(public(NODE_KEY)?).to_string().to_lowercase(),
+        })
+    }
+}
+
+impl<'a> Writer<'a> {
+    pub(super) fn new(home: &'a Home) -> Self {
+        Self { home, written: Vec::new(), kept: Vec::new() }
+    }
+
+    pub(super) fn create(&mut self, path: PathBuf, bytes: &[u8]) -> Result<()> {
+        if files::create(&path, bytes)? { &mut self.written } else { &mut self.kept }.push(path);
+        Ok(())
+    }
+
+    pub(super) fn keys(&mut self) -> Result<Identity> {
+        let (public, private) = new_key()?;
+        let validator = json!({ "address": account::Id::from(public), "pub_key": public, "priv_key": private });
+        self.create(self.home.join(VALIDATOR_KEY), &files::pretty(&validator))?;
+        self.create(self.home.join(NODE_KEY), &files::pretty(&json!({ "priv_key": new_key()?.1 })))?;
+        let state = self.home.join("data/priv_validator_state.json");
+        ensure!(
+            state.exists() || !self.home.join("data/blockstore.db").exists(),
+            "{} is missing, though the home has blocks; a blank one could make this validator sign twice, so restore it",
+            state.display()
+        );
+        self.create(state, &files::pretty(&json!({ "height": "0", "round": 0, "step": 0 })))?;
+        Identity::of(self.home)
+    }
+
+    pub(super) fn config(&mut self, change: impl FnOnce(&mut DocumentMut)) -> Result<()> {
+        let mut config = CONFIG.parse()?;
+        change(&mut config);
+        self.create(self.home.config(), config.to_string().as_bytes())
+    }
+}
+
+/// Sets `name`, such as `rpc.laddr`, and keeps the comments.
+pub(super) fn set(config: &mut DocumentMut, name: &str, value: impl Into<toml_edit::Value>) {
+    *name.split('.').fold(config.as_item_mut(), |item, key| &mut item[key]) = toml_edit::value(value);
+}
+
+pub(super) fn loopback(port: u16) -> String {
+    format!("tcp://127.0.0.1:{port}")
+}
+
+pub(super) fn set_block_time(config: &mut DocumentMut, time: Duration) {
+    set(config, "consensus.timeout_commit", format!("{}ms", time.as_millis()));
+}
+
+/// A name that no other chain has, so that one chain's clients never mistake another for it.
+pub(super) fn fresh_chain_id(prefix: &str) -> String {
+    format!("{prefix}-{:08x}", rand::random::<u32>())
+}
+
+pub(super) fn genesis(chain_id: &str, limits: Limits, validators: &[(PublicKey, u64)]) -> Result<Vec<u8>> {
+    let valid = chain_id.parse::<tendermint::chain::Id>().is_ok();
+    ensure!(valid, "a chain id is 1 to 50 letters, digits, '-', '_' or '.', and {chain_id:?} is not");
+    let member = |(key, power): &(PublicKey, u64)| json!({ "address": account::Id::from(*key), "pub_key": key, "power": power.to_string(), "name": "" });
+    let mut genesis: Value = serde_json::from_str(GENESIS)?;
+    genesis["genesis_time"] = json!(tendermint::Time::now());
+    genesis["chain_id"] = chain_id.into();
+    genesis["validators"] = validators.iter().map(member).collect();
+    genesis["app_state"] = json!(limits);
+    Ok(files::pretty(&genesis))
+}
+
+/// A duration as people type it: `1s`, `250ms`, `2h 30m`, `1.5s`.
+pub(super) fn duration(text: &str) -> Result<Duration> {
+    let duration = humantime::parse_duration(text.trim())
+        .map_err(|error| anyhow::anyhow!("{error}; write it like 500ms, 30s or 14d"))?;
+    ensure!(
+        (Duration::from_millis(1)..=Duration::from_secs(100 * 365 * 86_400)).contains(&duration),
+        "it must be from 1ms to 100 years"
+    );
+    Ok(duration)
+}

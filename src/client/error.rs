@@ -1,0 +1,153 @@
+//! Why a client call fails.
+
+use std::path::PathBuf;
+
+use crate::{chain::TransactionError, da::Hash, store::StoreError};
+
+pub(super) type Result<T> = std::result::Result<T, ClientError>;
+
+/// Why a client call fails. Text that came from a server is shortened and stripped of control characters.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ClientError {
+    /// No server was given.
+    #[error("no RPC server was given")]
+    NoServers,
+    /// A setting or an argument is refused.
+    #[error("{0}")]
+    Input(String),
+    /// A server gave no answer, or an error of CometBFT's own.
+    #[error("no answer from {server}: {cause}")]
+    Unreachable {
+        /// Its URL.
+        server: String,
+        /// What happened.
+        cause: String,
+    },
+    /// A server's answer failed verification.
+    #[error("the answer from {server} failed verification: {cause}")]
+    Unverified {
+        /// Its URL.
+        server: String,
+        /// Which check failed.
+        cause: String,
+    },
+    /// A server follows another chain.
+    #[error(
+        "{server} serves chain {found:?}, and this client trusts chain {trusted:?}; give each chain its own --home"
+    )]
+    OtherChain {
+        /// Its URL.
+        server: String,
+        /// The chain that the client trusts.
+        trusted: String,
+        /// The chain that the server names.
+        found: String,
+    },
+    /// The newest trusted header is older than the trusting period.
+    #[error(
+        "the trusted header, at height {0}, is older than the trusting period; give a recent --trusted-height and --trusted-hash"
+    )]
+    TrustExpired(u64),
+    /// The validators signed two different headers for one height.
+    #[error("the validators signed two headers for height {height}, so neither can be trusted{}",
+        .evidence.as_ref().map(|path| format!("; both are in {}", path.display())).unwrap_or_default())]
+    Fork {
+        /// The height.
+        height: u64,
+        /// The file that holds both.
+        evidence: Option<PathBuf>,
+    },
+    /// The height is in the future.
+    #[error("not yet committed: {0}")]
+    NotYetCommitted(String),
+    /// No server keeps the height.
+    #[error("pruned: {0}")]
+    Pruned(String),
+    /// The block is committed, but its data cannot be had.
+    #[error("unavailable: {0}")]
+    Unavailable(String),
+    /// The validators are proved to have cheated at this height. It and all later ones are void.
+    #[error("invalid: block {height} is proved fraudulent: {reason}")]
+    Invalid {
+        /// The first height that is void.
+        height: u64,
+        /// What the proof shows.
+        reason: String,
+    },
+    /// A server knows no such thing. This is its word, not a proof.
+    #[error("not found: {0}")]
+    NotFound(String),
+    /// The transaction breaks the chain's limits.
+    #[error(transparent)]
+    Transaction(#[from] TransactionError),
+    /// CheckTx refused the transaction.
+    #[error("the node refused the transaction (code {code}): {message}")]
+    Refused {
+        /// A [`crate::chain::CheckCode`].
+        code: u32,
+        /// The node's reason.
+        message: String,
+    },
+    /// The transaction may still land. Submitting the same one again is safe.
+    #[error("timed out waiting for transaction {hash} to be included in a block; it may still land ({cause})")]
+    Timeout {
+        /// The transaction's hash.
+        hash: Hash,
+        /// The last thing that went wrong.
+        cause: String,
+    },
+    /// The transaction's last height has passed, and its blobs are proved not to have landed.
+    #[error("transaction {0} did not land by its last height, and never will")]
+    Expired(Hash),
+    /// A local file cannot be used.
+    #[error("{}: {cause}", .path.display())]
+    File {
+        /// The file.
+        path: PathBuf,
+        /// What is wrong.
+        cause: String,
+    },
+    /// A local store cannot be used.
+    #[error(transparent)]
+    Store(#[from] StoreError),
+}
+
+impl ClientError {
+    /// A stable name for the kind of failure, as the command line and the HTTP API give it.
+    pub fn kind(&self) -> &'static str {
+        match self {
+            Self::NoServers | Self::Input(_) | Self::Transaction(_) => "bad_request",
+            Self::Unreachable { .. } => "unreachable",
+            Self::Unverified { .. } | Self::OtherChain { .. } => "unverified",
+            Self::TrustExpired(_) => "trust_expired",
+            Self::Fork { .. } => "fork",
+            Self::NotYetCommitted(_) => "not_yet_committed",
+            Self::Pruned(_) => "pruned",
+            Self::Unavailable(_) => "unavailable",
+            Self::Invalid { .. } => "invalid",
+            Self::NotFound(_) => "not_found",
+            Self::Refused { .. } => "refused",
+            Self::Timeout { .. } => "timeout",
+            Self::Expired(_) => "expired",
+            Self::File { .. } | Self::Store(_) => "failed",
+        }
+    }
+
+    /// Whether asking again, or asking another server, cannot help.
+    pub(crate) fn is_final(&self) -> bool {
+        matches!(
+            self,
+            Self::TrustExpired(_) | Self::Fork { .. } | Self::Invalid { .. } | Self::File { .. } | Self::Store(_)
+        )
+    }
+}
+
+/// A stranger's text, made safe for a terminal or a log.
+pub(crate) fn tame(text: impl std::fmt::Display) -> String {
+    const MAX_CHARS: usize = 400;
+    let printable = |c: char| {
+        if c.is_control() || matches!(c, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}') { ' ' } else { c }
+    };
+    text.to_string().chars().take(MAX_CHARS).map(printable).collect()
+}

@@ -1,0 +1,101 @@
+//! Reading files as people save them, and writing files that are whole or absent.
+
+use std::{
+    fs::File,
+    io::{self, Read, Write},
+    path::Path,
+};
+
+use serde::de::DeserializeOwned;
+
+use super::{ClientError, Result};
+
+/// The largest settings, genesis or proof file.
+const MAX_TEXT_BYTES: u64 = 32 << 20;
+
+pub(crate) fn problem(path: &Path, cause: impl ToString) -> ClientError {
+    ClientError::File { path: path.into(), cause: cause.to_string() }
+}
+
+/// UTF-8 with or without a byte-order mark, or UTF-16 with one.
+pub(crate) fn read_text(path: &Path) -> Result<String> {
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(MAX_TEXT_BYTES + 1).read_to_end(&mut bytes))
+        .map_err(|error| problem(path, error))?;
+    if bytes.len() as u64 > MAX_TEXT_BYTES {
+        return Err(problem(path, format!("larger than the limit of {MAX_TEXT_BYTES} bytes")));
+    }
+    let utf16 = |units: &[u8], read: fn([u8; 2]) -> u16| {
+        String::from_utf16(&units.as_chunks().0.iter().copied().map(read).collect::<Vec<_>>()).ok()
+    };
+    let text = match &bytes[..] {
+        [0xFF, 0xFE, units @ ..] => utf16(units, u16::from_le_bytes),
+        [0xFE, 0xFF, units @ ..] => utf16(units, u16::from_be_bytes),
+        [0xEF, 0xBB, 0xBF, text @ ..] | text => String::from_utf8(text.to_vec()).ok(),
+    };
+    text.filter(|text| !text.contains('\0')).ok_or_else(|| problem(path, "not UTF-8 text; save it as UTF-8"))
+}
+
+pub(crate) fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T> {
+    serde_json::from_str(&read_text(path)?).map_err(|error| problem(path, super::error::tame(error)))
+}
+
+/// Reads one of our own JSON files, which has a `format` number, and refuses a newer one.
+pub(crate) fn read_versioned<T: DeserializeOwned>(path: &Path, known: u32) -> Result<T> {
+    #[derive(serde::Deserialize)]
+    struct Marked {
+        format: u32,
+    }
+    match read_json::<Marked>(path)?.format {
+        found if found > known => Err(problem(
+            path,
+            format!("has format version {found}, and this release reads up to {known}; upgrade lazyledger"),
+        )),
+        _ => read_json(path),
+    }
+}
+
+/// A file beside `path`, readable by its owner alone, that is on disk and not yet under its name.
+fn staged(path: &Path, bytes: &[u8]) -> io::Result<tempfile::NamedTempFile> {
+    let folder = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    std::fs::create_dir_all(folder)?;
+    let mut file = tempfile::NamedTempFile::new_in(folder)?;
+    file.write_all(bytes)?;
+    file.as_file().sync_all()?;
+    Ok(file)
+}
+
+/// Replaces the file in one step.
+pub(crate) fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
+    staged(path, bytes).and_then(|file| Ok(file.persist(path)?)).map(drop).map_err(|error| problem(path, error))
+}
+
+/// Writes the file unless it exists. Returns whether it wrote.
+pub(crate) fn create(path: &Path, bytes: &[u8]) -> Result<bool> {
+    match staged(path, bytes).and_then(|file| Ok(file.persist_noclobber(path)?)) {
+        Ok(_) => Ok(true),
+        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(false),
+        Err(error) => Err(problem(path, error)),
+    }
+}
+
+pub(crate) fn pretty(value: &serde_json::Value) -> Vec<u8> {
+    format!("{value:#}\n").into_bytes()
+}
+
+/// Serde for bytes as base64 text.
+pub(crate) mod base64_bytes {
+    use base64::{Engine, prelude::BASE64_STANDARD};
+    use serde::{Deserialize, Deserializer, Serializer};
+
+    pub(crate) fn serialize<S: Serializer>(bytes: impl AsRef<[u8]>, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&BASE64_STANDARD.encode(bytes))
+    }
+
+    pub(crate) fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<u8>, D::Error> {
+        BASE64_STANDARD
+            .decode(String::deserialize(deserializer)?)
+            .map_err(|error| serde::de::Error::custom(format!("bad base64: {error}")))
+    }
+}

@@ -1,0 +1,124 @@
+//! A light client: it believes a server in nothing.
+//!
+//! Each read verifies a header's signatures, then transaction 0 against that header, then a proof
+//! against the data root that transaction 0 names.
+//!
+//! ```no_run
+//! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
+//! use lazyledger::client::{Client, ClientOptions};
+//! use lazyledger::da::Blob;
+//!
+//! let client = Client::connect(ClientOptions::new(["http://127.0.0.1:26657"])).await?;
+//! let namespace = "myapp".parse()?;
+//! let receipt = client.post(vec![Blob::new(namespace, "hello")?]).await?;
+//! let block = client.block(receipt.height).await?;
+//! for blob in client.blobs(&block, namespace).await? {
+//!     println!("{} bytes at share {}", blob.data().len(), blob.index());
+//! }
+//! # Ok(()) }
+//! ```
+
+mod availability;
+mod error;
+pub(crate) mod files;
+mod genesis;
+pub(crate) mod header;
+mod headers;
+mod options;
+mod pin;
+mod read;
+pub(crate) mod rpc;
+mod servers;
+mod submit;
+
+use std::sync::{
+    Arc,
+    atomic::{AtomicU64, Ordering},
+};
+
+pub use availability::{Availability, Sampling};
+pub use error::ClientError;
+pub use genesis::Genesis;
+pub use header::Header;
+pub use options::{ClientOptions, Trust};
+pub use read::{BlockBlobs, BlockPage};
+pub use submit::Receipt;
+
+use crate::chain::{Params, Query};
+use error::Result;
+use headers::Headers;
+use rpc::Rpc;
+use servers::Servers;
+
+/// A connection to one chain through one or more servers. Clones share it.
+#[derive(Clone)]
+pub struct Client {
+    servers: Arc<Servers>,
+    headers: Arc<Headers>,
+    options: Arc<ClientOptions>,
+    /// Each counts the query values received: the first for all clones, the others for one task.
+    meters: Vec<Arc<AtomicU64>>,
+}
+
+impl Client {
+    /// Establishes trust as `options` say. With a genesis file or a kept header, no server is asked yet.
+    pub async fn connect(options: ClientOptions) -> Result<Self> {
+        let servers = Arc::new(Servers::new(&options.servers, options.request_timeout)?);
+        let headers = Arc::new(Headers::start(servers.clone(), &options).await?);
+        Ok(Self { servers, headers, options: Arc::new(options), meters: vec![Arc::default()] })
+    }
+
+    /// The id of the chain that the client trusts.
+    pub fn chain_id(&self) -> &str {
+        self.headers.chain_id()
+    }
+
+    /// The bytes of query values received so far.
+    pub fn bytes_downloaded(&self) -> u64 {
+        self.meters.last().map_or(0, |meter| meter.load(Ordering::Relaxed))
+    }
+
+    /// A clone whose [`Self::bytes_downloaded`] starts at zero.
+    pub(crate) fn metered(&self) -> Self {
+        Self { meters: [&self.meters[..], &[Arc::default()]].concat(), ..self.clone() }
+    }
+
+    async fn query(&self, rpc: &Rpc, query: Query) -> Result<Vec<u8>> {
+        let value = rpc.query(&query).await?;
+        self.meters.iter().for_each(|meter| _ = meter.fetch_add(value.len() as u64, Ordering::Relaxed));
+        Ok(value)
+    }
+
+    /// A server's word on the chain's limits and on the heights that it has.
+    pub async fn params(&self) -> Result<Params> {
+        self.servers.ask(|rpc| async move { self.params_of(&rpc).await }).await
+    }
+
+    async fn params_of(&self, rpc: &Rpc) -> Result<Params> {
+        let params: Params =
+            prost::Message::decode(&self.query(rpc, Query::Params).await?[..]).map_err(|e| rpc.lie(e))?;
+        if params.chain_id == self.chain_id() {
+            Ok(params)
+        } else {
+            Err(rpc.other_chain(self.chain_id(), &params.chain_id))
+        }
+    }
+
+    /// The verified header at `height`.
+    pub async fn header(&self, height: u64) -> Result<Header> {
+        self.headers.at(height).await
+    }
+
+    /// The verified header of the newest block that any server has.
+    pub async fn latest(&self) -> Result<Header> {
+        let newest = |rpc: Rpc| async move {
+            let params = self.params_of(&rpc).await?;
+            if params.latest_height < params.initial_height.max(1) {
+                return Err(ClientError::NotYetCommitted("the chain has no block yet".into()));
+            }
+            self.headers.through(&rpc, params.latest_height).await
+        };
+        let headers = self.servers.ask_all(newest).await?;
+        headers.into_iter().max_by_key(Header::height).ok_or(ClientError::NoServers)
+    }
+}

@@ -1,0 +1,59 @@
+//! What a client is told before it starts.
+
+use std::{path::PathBuf, time::Duration};
+
+use super::Genesis;
+use crate::da::Hash;
+
+/// Where a client's trust starts.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub enum Trust {
+    /// The header kept in the client's folder. With none, the first header seen is pinned, with a warning.
+    #[default]
+    FirstSeen,
+    /// The validators of a genesis file.
+    Genesis(Genesis),
+    /// A header whose hash came from somewhere trusted.
+    Header {
+        /// Its height.
+        height: u64,
+        /// Its hash.
+        hash: Hash,
+    },
+}
+
+/// A client's settings.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct ClientOptions {
+    /// CometBFT RPC URLs, in order of preference: at most 16.
+    pub servers: Vec<String>,
+    /// Where trust starts.
+    pub trust: Trust,
+    /// How long a header stays trusted, against the keys of retired validators. `None`: for good.
+    pub trusting_period: Option<Duration>,
+    /// How far a header's time may be ahead of this machine's clock.
+    pub clock_drift: Duration,
+    /// How long one request may take.
+    pub request_timeout: Duration,
+    /// How long a submit waits for inclusion.
+    pub submit_timeout: Duration,
+    /// Where the newest trusted header and any evidence are kept. `None`: nowhere.
+    pub folder: Option<PathBuf>,
+}
+
+impl ClientOptions {
+    /// The default settings for these servers.
+    pub fn new(servers: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self {
+            servers: servers.into_iter().map(Into::into).collect(),
+            trust: Trust::default(),
+            trusting_period: None,
+            clock_drift: Duration::from_secs(10),
+            request_timeout: Duration::from_secs(20),
+            submit_timeout: Duration::from_secs(60),
+            folder: None,
+        }
+    }
+}

@@ -1,0 +1,203 @@
+//! One CometBFT RPC server.
+//!
+//! tendermint-rpc gives the requests and responses. Its HTTP client is not used: that one has no
+//! cap on an answer's size, and drops the body of an error.
+
+use std::{sync::Arc, time::Duration};
+
+use reqwest::{RequestBuilder, Url, header::CONTENT_TYPE, multipart::Form};
+use tendermint::{block::signed_header::SignedHeader, validator};
+use tendermint_rpc::{
+    Request, Response,
+    endpoint::{abci_query, broadcast::tx_sync, commit, validators},
+    error::ErrorDetail,
+};
+
+use super::{
+    ClientError, Result,
+    error::tame,
+    header::{LightBlock, MAX_VALIDATORS, validator_set},
+};
+use crate::chain::{Query, QueryCode};
+
+/// The caps on an answer's body: for those that can carry the largest blob, and for all others.
+const LARGE_ANSWER: usize = 12 << 20;
+const ANSWER: usize = 4 << 20;
+/// From this size a form is posted, which CometBFT parses once, and JSON several times over.
+const FORM_FROM: usize = 16 << 10;
+const VALIDATORS_PER_PAGE: u8 = 100;
+
+/// What CheckTx said.
+pub(crate) struct Checked {
+    pub(crate) code: u32,
+    pub(crate) log: String,
+}
+
+#[derive(Clone)]
+pub(crate) struct Rpc {
+    http: reqwest::Client,
+    url: Arc<Url>,
+    /// The URL without any password.
+    name: Arc<str>,
+}
+
+impl Rpc {
+    /// Takes a URL as people type it: `host:port` and CometBFT's `tcp://` both mean HTTP.
+    pub(crate) fn new(typed: &str, timeout: Duration) -> Result<Self> {
+        let bare = typed.trim().strip_prefix("tcp://").unwrap_or(typed.trim());
+        let url = Url::parse(&if bare.contains("://") { bare.into() } else { format!("http://{bare}") }).ok();
+        let bad = || {
+            ClientError::Input(format!("{typed:?} is not an RPC address; it should look like http://127.0.0.1:26657"))
+        };
+        let url = url.filter(|url| ["http", "https"].contains(&url.scheme()) && url.has_host()).ok_or_else(bad)?;
+        let mut builder = reqwest::Client::builder().timeout(timeout).redirect(reqwest::redirect::Policy::none());
+        if matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]")) {
+            builder = builder.no_proxy();
+        }
+        let http = builder.build().map_err(|error| ClientError::Input(error.to_string()))?;
+        let name = format!("{}{}", url.origin().ascii_serialization(), url.path().trim_end_matches('/'));
+        Ok(Self { http, url: Arc::new(url), name: name.into() })
+    }
+
+    pub(crate) fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub(crate) fn lie(&self, cause: impl std::fmt::Display) -> ClientError {
+        ClientError::Unverified { server: self.name().into(), cause: tame(cause) }
+    }
+
+    pub(super) fn other_chain(&self, trusted: &str, found: &str) -> ClientError {
+        ClientError::OtherChain { server: self.name().into(), trusted: trusted.into(), found: tame(found) }
+    }
+
+    pub(super) fn unreachable(&self, cause: impl std::fmt::Display) -> ClientError {
+        ClientError::Unreachable { server: self.name().into(), cause: tame(cause) }
+    }
+
+    fn transport_error(&self, error: reqwest::Error) -> ClientError {
+        let deepest = std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source()).last();
+        match deepest {
+            _ if error.is_timeout() => self.unreachable("timed out"),
+            Some(cause) if error.is_connect() => self.unreachable(format!("{cause}; is the chain running there?")),
+            cause => self.unreachable(cause.map(ToString::to_string).unwrap_or_default()),
+        }
+    }
+
+    async fn send<R: Response>(&self, request: RequestBuilder, cap: usize) -> Result<R> {
+        let mut response = request.send().await.map_err(|error| self.transport_error(error))?;
+        let mut body = Vec::new();
+        while let Some(chunk) = response.chunk().await.map_err(|error| self.transport_error(error))? {
+            if body.len() + chunk.len() > cap {
+                return Err(self.lie(format!("the answer is longer than the limit of {cap} bytes")));
+            }
+            body.extend_from_slice(&chunk);
+        }
+        R::from_string(&body).map_err(|error| match error.detail() {
+            ErrorDetail::Response(detail) => self.unreachable(detail.source.data().unwrap_or(detail.source.message())),
+            _ if !response.status().is_success() => self.unreachable(format!("HTTP {}", response.status())),
+            _ => self.lie(format!(
+                "not a CometBFT answer: {}",
+                error.to_string().lines().filter(|line| !line.is_empty()).take(3).collect::<String>()
+            )),
+        })
+    }
+
+    pub(crate) async fn call<R: Request>(&self, request: R, cap: usize) -> Result<R::Response> {
+        let post = self.http.post((*self.url).clone()).header(CONTENT_TYPE, "application/json");
+        self.send(post.body(request.into_json()), cap).await
+    }
+
+    /// The compact value of a query.
+    pub(crate) async fn query(&self, query: &Query) -> Result<Vec<u8>> {
+        let cap = if matches!(query, Query::Blob(..) | Query::Commitment(_)) { LARGE_ANSWER } else { ANSWER };
+        let answer = self.call(abci_query::Request::new(Some(query.to_string()), [], None, false), cap).await?.response;
+        let (code, log) = (answer.code.value(), tame(&answer.log));
+        Err(match QueryCode::from_number(code) {
+            _ if code == 0 => return Ok(answer.value),
+            Some(QueryCode::BadRequest) => ClientError::Input(log),
+            Some(QueryCode::NotYetCommitted) => ClientError::NotYetCommitted(log),
+            Some(QueryCode::Pruned) => ClientError::Pruned(log),
+            // That a block is invalid takes a proof, which is asked for apart. A bare word only withholds it.
+            Some(QueryCode::Unavailable | QueryCode::Invalid) => ClientError::Unavailable(log),
+            Some(QueryCode::NotFound) => ClientError::NotFound(log),
+            _ => self.unreachable(log),
+        })
+    }
+
+    pub(crate) async fn broadcast(&self, transaction: &[u8]) -> Result<Checked> {
+        let response: tx_sync::Response = if transaction.len() < FORM_FROM {
+            self.call(tx_sync::Request::new(transaction), ANSWER).await?
+        } else {
+            let mut field = vec![b'x'; 2 + 2 * transaction.len()];
+            field[0] = b'0';
+            hex::encode_to_slice(transaction, &mut field[2..])
+                .map_err(|error| ClientError::Input(error.to_string()))?;
+            let mut url = (*self.url).clone();
+            url.set_path(&format!("{}/broadcast_tx_sync", self.url.path().trim_end_matches('/')));
+            self.send(
+                self.http.post(url).multipart(Form::new().part("tx", reqwest::multipart::Part::bytes(field))),
+                ANSWER,
+            )
+            .await?
+        };
+        Ok(Checked { code: response.code.value(), log: tame(response.log) })
+    }
+
+    fn height(height: u64) -> Result<tendermint::block::Height> {
+        height
+            .try_into()
+            .ok()
+            .filter(|_| height > 0)
+            .ok_or_else(|| ClientError::Input(format!("{height} is not a height")))
+    }
+
+    pub(super) async fn signed_header(&self, height: u64) -> Result<SignedHeader> {
+        let signed = match self.call(commit::Request::new(Self::height(height)?), ANSWER).await {
+            Err(ClientError::Unreachable { cause, .. }) if cause.contains("must be less than") => {
+                Err(ClientError::NotYetCommitted(cause))
+            }
+            Err(ClientError::Unreachable { cause, .. }) if cause.contains("is not available") => {
+                Err(ClientError::Pruned(cause))
+            }
+            other => other,
+        }?
+        .signed_header;
+        if signed.header.height.value() == height {
+            Ok(signed)
+        } else {
+            Err(self.lie(format!("header {} was sent for height {height}", signed.header.height)))
+        }
+    }
+
+    async fn validators(&self, height: u64) -> Result<Arc<validator::Set>> {
+        let mut members = Vec::new();
+        for page in 1..=MAX_VALIDATORS / usize::from(VALIDATORS_PER_PAGE) {
+            let request = validators::Request::new(
+                Some(Self::height(height)?),
+                Some(page.into()),
+                Some(VALIDATORS_PER_PAGE.into()),
+            );
+            let answer = self.call(request, ANSWER).await?;
+            members.extend(
+                answer.validators.iter().take(VALIDATORS_PER_PAGE.into()).map(|info| (info.pub_key, info.power())),
+            );
+            if members.len() < page * usize::from(VALIDATORS_PER_PAGE) || members.len() as i64 >= answer.total.into() {
+                break;
+            }
+        }
+        validator_set(members.into_iter()).map(Arc::new).map_err(|cause| self.lie(cause))
+    }
+
+    /// The header at `height` with its validators, which are fetched only if they are not `known`.
+    pub(super) async fn light_block(&self, height: u64, known: Option<&LightBlock>) -> Result<LightBlock> {
+        let signed = self.signed_header(height).await?;
+        let (hash, next_hash) = (signed.header.validators_hash, signed.header.next_validators_hash);
+        let validators = match known {
+            Some(known) if known.signed.header.next_validators_hash == hash => known.next_validators.clone(),
+            _ => self.validators(height).await?,
+        };
+        let next_validators = if next_hash == hash { validators.clone() } else { self.validators(height + 1).await? };
+        LightBlock::new(signed, validators, next_validators).map_err(|cause| self.lie(cause))
+    }
+}

@@ -1,0 +1,21 @@
+//! LazyLedger: a chain that only orders messages and keeps them available.
+//!
+//! The layers import downward only. [`da`] and [`chain`] are pure, and build without default
+//! features, so that a rollup can embed the verifiers.
+
+// What only the node and the clients use is still compiled without them.
+#![cfg_attr(not(feature = "full"), allow(dead_code, unused_imports))]
+
+mod kernel;
+
+pub mod chain;
+#[cfg(feature = "full")]
+#[doc(hidden)]
+pub mod cli;
+#[cfg(feature = "full")]
+pub mod client;
+pub mod da;
+#[cfg(feature = "full")]
+pub mod node;
+#[cfg(feature = "full")]
+pub mod store;

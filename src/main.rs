@@ -1,0 +1,5 @@
+//! The `lazyledger` command.
+
+fn main() -> std::process::ExitCode {
+    lazyledger::cli::main()
+}

@@ -1,0 +1,141 @@
+//! The ABCI application: CometBFT's calls, turned into those of the mempool, consensus and query parts.
+
+use std::{
+    fmt::Display,
+    path::Path,
+    sync::{Arc, OnceLock},
+};
+
+use parking_lot::Mutex;
+use tendermint_abci::Application;
+use tendermint_proto::v0_38::abci::{
+    CheckTxType, RequestCheckTx, RequestFinalizeBlock, RequestInfo, RequestInitChain, RequestPrepareProposal,
+    RequestProcessProposal, RequestQuery, ResponseCheckTx, ResponseCommit, ResponseFinalizeBlock, ResponseInfo,
+    ResponseInitChain, ResponsePrepareProposal, ResponseProcessProposal, ResponseQuery,
+    response_process_proposal::ProposalStatus,
+};
+
+use super::{consensus::Consensus, mempool::Mempool, query::Queries};
+use crate::{
+    chain::VERSION,
+    store::{StoreError, ledger::LedgerStore},
+};
+
+const CODESPACE: &str = "lazyledger";
+
+/// The LazyLedger ABCI application over one store. Clones share it.
+#[derive(Clone)]
+pub struct Ledger(Arc<Parts>);
+
+/// Each part has its own lock, so that queries and consensus never wait for each other.
+struct Parts {
+    store: Arc<LedgerStore>,
+    consensus: Mutex<Consensus>,
+    mempool: Mutex<Mempool>,
+    queries: Queries,
+    fault: OnceLock<String>,
+}
+
+impl Ledger {
+    /// Opens or makes the store in the folder `path`.
+    pub fn open(path: &Path) -> Result<Self, StoreError> {
+        let store = Arc::new(LedgerStore::open(path)?);
+        Ok(Self(Arc::new(Parts {
+            consensus: Mutex::new(Consensus::new(store.clone())),
+            mempool: Mutex::new(Mempool::new(store.clone())),
+            queries: Queries::new(store.clone()),
+            fault: OnceLock::new(),
+            store,
+        })))
+    }
+
+    /// Why the node cannot go on, if a call has failed. ABCI has no way to say so: whoever drives
+    /// the application must look here after each call, and drop the response if there is a fault.
+    pub fn fault(&self) -> Option<&str> {
+        self.0.fault.get().map(String::as_str)
+    }
+
+    /// How many squares it has computed since it was opened.
+    pub fn squares_computed(&self) -> u64 {
+        self.0.consensus.lock().squares_computed()
+    }
+
+    pub(crate) fn store(&self) -> &Arc<LedgerStore> {
+        &self.0.store
+    }
+
+    fn or_fault<T: Default>(&self, call: &str, result: Result<T, impl Display>) -> T {
+        result.unwrap_or_else(|error| {
+            self.0.fault.get_or_init(|| format!("{call} failed: {error}"));
+            T::default()
+        })
+    }
+}
+
+impl Application for Ledger {
+    /// Anyone can have CometBFT send this at any time, so it changes nothing.
+    fn info(&self, _: RequestInfo) -> ResponseInfo {
+        let tip = self.0.store.tip().filter(|tip| tip.has_blocks());
+        ResponseInfo {
+            data: CODESPACE.into(),
+            version: env!("CARGO_PKG_VERSION").into(),
+            app_version: VERSION.into(),
+            last_block_height: tip.as_ref().map_or(0, |tip| tip.height as i64),
+            last_block_app_hash: tip.map(|tip| tip.state().app_hash().0.to_vec().into()).unwrap_or_default(),
+        }
+    }
+
+    fn init_chain(&self, request: RequestInitChain) -> ResponseInitChain {
+        self.or_fault("InitChain", self.0.consensus.lock().init(request))
+    }
+
+    fn query(&self, request: RequestQuery) -> ResponseQuery {
+        match self.0.queries.answer(&request.path) {
+            Ok(answer) => {
+                ResponseQuery { value: answer.value.into(), height: answer.height as i64, ..Default::default() }
+            }
+            Err(refusal) => ResponseQuery {
+                code: refusal.code as u32,
+                log: refusal.message,
+                value: refusal.value.into(),
+                codespace: CODESPACE.into(),
+                ..Default::default()
+            },
+        }
+    }
+
+    fn check_tx(&self, request: RequestCheckTx) -> ResponseCheckTx {
+        match self.0.mempool.lock().check(&request.tx, request.r#type() == CheckTxType::Recheck) {
+            Ok(()) => ResponseCheckTx::default(),
+            Err(refusal) => ResponseCheckTx {
+                code: refusal.code as u32,
+                log: refusal.message,
+                codespace: CODESPACE.into(),
+                ..Default::default()
+            },
+        }
+    }
+
+    fn prepare_proposal(&self, request: RequestPrepareProposal) -> ResponsePrepareProposal {
+        let txs =
+            self.0.consensus.lock().propose(request.height as u64, &request.txs, request.max_tx_bytes.max(0) as usize);
+        ResponsePrepareProposal { txs: self.or_fault("PrepareProposal", txs) }
+    }
+
+    fn process_proposal(&self, request: RequestProcessProposal) -> ResponseProcessProposal {
+        let valid = self.0.consensus.lock().vote(request.height as u64, &request.txs);
+        let status =
+            if self.or_fault("ProcessProposal", valid) { ProposalStatus::Accept } else { ProposalStatus::Reject };
+        ResponseProcessProposal { status: status.into() }
+    }
+
+    fn finalize_block(&self, request: RequestFinalizeBlock) -> ResponseFinalizeBlock {
+        self.or_fault("FinalizeBlock", self.0.consensus.lock().finalize(&request))
+    }
+
+    fn commit(&self) -> ResponseCommit {
+        let response = self.or_fault("Commit", self.0.consensus.lock().commit());
+        self.0.mempool.lock().next_block();
+        response
+    }
+}

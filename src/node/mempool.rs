@@ -1,0 +1,100 @@
+//! Which transactions this node takes and proposes. This is policy: `blockValid` knows none of it.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use crate::{
+    chain::{CheckCode, Limits, ONCE_WINDOW, Transaction, TransactionError},
+    da::Hash,
+    store::ledger::{LedgerStore, Tip},
+};
+
+#[derive(Debug)]
+pub(super) struct Refusal {
+    pub(super) code: CheckCode,
+    pub(super) message: String,
+}
+
+fn refuse<T>(code: CheckCode, message: impl ToString) -> Result<T, Refusal> {
+    Err(Refusal { code, message: message.to_string() })
+}
+
+/// The most shares that may wait: four squares, between 2 and 64 MiB.
+///
+/// CometBFT shows a proposer only `block.max_bytes` of its mempool, and refuses transactions unseen
+/// once it is full. Staying well below both lets every proposal choose among all that waits.
+pub(crate) fn pending_limit(limits: &Limits) -> usize {
+    (4 * limits.max_square_width.shares()).clamp(1 << 12, 1 << 17)
+}
+
+/// The transaction, if the block after `tip` may hold it. CheckTx and PrepareProposal both ask
+/// this, so that a recheck evicts whatever would never be proposed.
+pub(super) fn admit(store: &LedgerStore, tip: &Tip, bytes: &Bytes, hash: &Hash) -> Result<Transaction, Refusal> {
+    let transaction = Transaction::parse(bytes, &tip.limits).or_else(|error| match error {
+        TransactionError::Commitment => refuse(CheckCode::ForgedCommitment, error),
+        TransactionError::TooLarge { .. } | TransactionError::NeverFits(_) => refuse(CheckCode::TooLarge, error),
+        _ => refuse(CheckCode::Malformed, error),
+    })?;
+    let next = tip.height + 1;
+    let earlier = store.transaction(hash).or_else(|error| refuse(CheckCode::NotReady, error))?;
+    if let Some(earlier) = earlier.filter(|earlier| earlier.height.saturating_add(ONCE_WINDOW) > next) {
+        let message =
+            format!("this transaction is already in block {}; add a salt to post the same bytes again", earlier.height);
+        return refuse(CheckCode::AlreadyCommitted, message);
+    }
+    let Some(last) = transaction.last_height else {
+        return Ok(transaction);
+    };
+    let opens = last.saturating_sub(ONCE_WINDOW - 1).max(tip.initial_height);
+    if last < next {
+        refuse(CheckCode::Expired, format!("its last height, {last}, has passed: the next block is {next}"))
+    } else if opens > next {
+        refuse(
+            CheckCode::OutsideWindow,
+            format!("its last height, {last}, is {ONCE_WINDOW} or more blocks after the next, {next}"),
+        )
+    } else if opens < tip.remembers_from {
+        let message = format!(
+            "it could be in any block from {opens}, and this node knows only those from {}",
+            tip.remembers_from
+        );
+        refuse(CheckCode::OutsideWindow, message)
+    } else {
+        Ok(transaction)
+    }
+}
+
+/// Counts what waits in CometBFT's mempool.
+pub(super) struct Mempool {
+    store: Arc<LedgerStore>,
+    pending_shares: usize,
+}
+
+impl Mempool {
+    pub(super) fn new(store: Arc<LedgerStore>) -> Self {
+        Self { store, pending_shares: 0 }
+    }
+
+    pub(super) fn check(&mut self, bytes: &Bytes, is_recheck: bool) -> Result<(), Refusal> {
+        let Some(tip) = self.store.tip() else {
+            return refuse(CheckCode::NotReady, "the node has no chain yet");
+        };
+        let transaction = admit(&self.store, &tip, bytes, &Hash::of(bytes))?;
+        // The last one in may overshoot, or small transactions could keep a large one out for good.
+        let limit = pending_limit(&tip.limits);
+        if self.pending_shares >= limit && !is_recheck {
+            return refuse(
+                CheckCode::MempoolFull,
+                format!("{limit} shares are waiting, which is the limit; send it again shortly"),
+            );
+        }
+        self.pending_shares += transaction.share_count();
+        Ok(())
+    }
+
+    /// CometBFT rechecks all that still waits after each block, which counts it afresh.
+    pub(super) fn next_block(&mut self) {
+        self.pending_shares = 0;
+    }
+}

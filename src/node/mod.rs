@@ -1,0 +1,11 @@
+//! The node: an ABCI application for CometBFT, and the server that drives it.
+
+mod app;
+mod consensus;
+mod mempool;
+mod packing;
+mod query;
+mod server;
+
+pub use app::Ledger;
+pub use server::{AbciAddress, AbciServer, NodeError};

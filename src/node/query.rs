@@ -1,0 +1,306 @@
+//! Answers to queries, from the store alone.
+
+mod json;
+
+use std::{num::NonZeroUsize, sync::Arc};
+
+use lru::LruCache;
+use parking_lot::Mutex;
+use prost::Message;
+
+use crate::{
+    chain::{
+        Block, BlockRef, Params, Query, QueryCode, QueryError, TxProof,
+        answers::{RangeAnswer, RangeEntry},
+        tx_proof::data_tree,
+    },
+    da::{
+        BlobProof, Cell, Hash, Namespace, NamespaceProof, Place, Roots, SampleProofs, Share, SquareId, SubtreeProof,
+        merkle, pack::Shares, row::Rows,
+    },
+    store::{
+        StoreError,
+        ledger::{BlockRecord, LedgerStore, SquareView, Tip},
+    },
+};
+
+/// A `/range` answer ends once it has this many bytes, or this many blocks.
+const RANGE_BYTES: usize = 1 << 20;
+const RANGE_BLOCKS: usize = 256;
+
+pub(super) struct Answer {
+    pub(super) value: Vec<u8>,
+    /// The block that the answer is about.
+    pub(super) height: u64,
+}
+
+pub(super) struct Refusal {
+    pub(super) code: QueryCode,
+    pub(super) message: String,
+    pub(super) value: Vec<u8>,
+}
+
+fn refusal(code: QueryCode, message: impl ToString) -> Refusal {
+    Refusal { code, message: message.to_string(), value: Vec::new() }
+}
+
+impl From<QueryError> for Refusal {
+    fn from(error: QueryError) -> Self {
+        refusal(QueryCode::BadRequest, error)
+    }
+}
+
+impl From<StoreError> for Refusal {
+    fn from(error: StoreError) -> Self {
+        // The cause names local files, so it goes to the operator and not to the caller.
+        tracing::error!(%error, "a query could not be answered");
+        refusal(QueryCode::Failed, "this node could not read its store; ask another")
+    }
+}
+
+type Result<T> = std::result::Result<T, Refusal>;
+
+/// A block whose square the store has.
+struct Stored<'a> {
+    block: Block,
+    rows: SquareView<'a>,
+    roots: Arc<Roots>,
+}
+
+impl Stored<'_> {
+    fn namespace(&self, namespace: &Namespace, from_row: usize, page_shares: usize) -> Result<NamespaceProof> {
+        Ok(NamespaceProof::prove(&self.rows, &self.roots, namespace, from_row, page_shares)?)
+    }
+
+    fn blob(&self, namespace: &Namespace, commitment: &Hash, from: u32) -> Result<(Place, BlobProof)> {
+        let named = self.rows.catalog()?.into_iter().filter(|(place, name)| name == commitment && place.index >= from);
+        let place = named.map(|(place, _)| place).min_by_key(|place| place.index);
+        let found = place.map(|place| BlobProof::prove(&self.rows, &self.roots, place)).transpose()?.flatten();
+        let proof = found.filter(|(actual, _)| actual == namespace).map(|(_, proof)| proof);
+        place
+            .zip(proof)
+            .ok_or_else(|| refusal(QueryCode::NotFound, "no such blob in this block; /namespace proves what it holds"))
+    }
+
+    fn subtrees(&self, place: Place) -> Result<SubtreeProof> {
+        let proof = SubtreeProof::prove(&self.rows, &self.roots, place)?;
+        proof.ok_or_else(|| {
+            refusal(
+                QueryCode::BadRequest,
+                "no blob can lie there: the place is empty, misaligned or outside the square",
+            )
+        })
+    }
+
+    /// A page of the original square, and the row at which the next one starts.
+    fn original_rows(&self, from: usize) -> Result<(Vec<Share>, Option<usize>)> {
+        let k = self.roots.width().get();
+        if from >= k {
+            return Err(refusal(QueryCode::BadRequest, format!("the original square has rows 0 to {}", k - 1)));
+        }
+        let (end, mut shares) = (k.min(from + NamespaceProof::PAGE_SHARES / k), Vec::new());
+        (from..end).try_for_each(|row| self.rows.with_row(row, |row| shares.extend_from_slice(row.left())))?;
+        Ok((shares, (end < k).then_some(end)))
+    }
+}
+
+pub(super) struct Queries {
+    store: Arc<LedgerStore>,
+    roots: Mutex<LruCache<(u64, SquareId), Arc<Roots>>>,
+    /// Trees over transaction hashes: everyone who waits for a block asks for their proof at once.
+    data_trees: Mutex<LruCache<u64, Arc<merkle::Tree>>>,
+}
+
+impl Queries {
+    pub(super) fn new(store: Arc<LedgerStore>) -> Self {
+        const KEPT: NonZeroUsize = NonZeroUsize::new(16).unwrap();
+        Self { store, roots: Mutex::new(LruCache::new(KEPT)), data_trees: Mutex::new(LruCache::new(KEPT)) }
+    }
+
+    pub(super) fn answer(&self, path: &str) -> Result<Answer> {
+        let (path, as_json) =
+            path.trim_start_matches('/').strip_prefix("json/").map_or((path, false), |rest| (rest, true));
+        let query: Query = path.parse()?;
+        let tip = self.store.tip().ok_or_else(|| refusal(QueryCode::NotYetCommitted, "the node has no chain yet"))?;
+        let (height, value) = if as_json { json::answer(self, &tip, &query)? } else { self.compact(&tip, &query)? };
+        Ok(Answer { height, value })
+    }
+
+    fn compact(&self, tip: &Tip, query: &Query) -> Result<(u64, Vec<u8>)> {
+        let in_square = |block: &BlockRef, value: &dyn Fn(&Stored) -> Result<Vec<u8>>| {
+            let stored = self.stored(self.record(tip, block)?.block)?;
+            Ok((stored.block.height(), value(&stored)?))
+        };
+        match query {
+            Query::Params => Ok((tip.height, self.params(tip).encode_to_vec())),
+            Query::Commitment(block) => {
+                self.commitment(tip, block).map(|(record, proof)| (record.block.height(), proof.to_bytes()))
+            }
+            Query::Roots(block) => in_square(block, &|stored| Ok(stored.roots.to_bytes())),
+            Query::Namespace(block, namespace, row) => in_square(block, &|stored| {
+                Ok(stored.namespace(namespace, *row, NamespaceProof::PAGE_SHARES)?.to_bytes())
+            }),
+            Query::Samples(block, cells) => {
+                self.samples(tip, block, cells).map(|(height, proofs)| (height, proofs.to_bytes()))
+            }
+            Query::Blob(block, namespace, commitment, from) => {
+                in_square(block, &|stored| Ok(stored.blob(namespace, commitment, *from)?.1.to_bytes()))
+            }
+            Query::Subtrees(block, place) => in_square(block, &|stored| Ok(stored.subtrees(*place)?.to_bytes())),
+            Query::Rows(block, from) => in_square(block, &|stored| {
+                Ok(Shares::pack(&stored.original_rows(*from)?.0).unwrap_or_default().encode_to_vec())
+            }),
+            Query::Tx(hash) => self.transaction(hash).map(|proof| (proof.height, proof.encode_to_vec())),
+            Query::History(block, from, to) => {
+                self.history(tip, block, *from, *to).map(|(height, proof)| (height, proof.to_bytes()))
+            }
+            Query::Range(from, to, namespace) => {
+                let (entries, last_height) = self.range(tip, *from, *to, |stored| {
+                    let proof = stored.namespace(namespace, 0, NamespaceProof::PAGE_SHARES)?.to_bytes();
+                    Ok((proof.len(), RangeEntry { height: stored.block.height(), proof: proof.into() }))
+                })?;
+                Ok((last_height, RangeAnswer { blocks: entries, last_height }.encode_to_vec()))
+            }
+        }
+    }
+
+    fn params(&self, tip: &Tip) -> Params {
+        Params {
+            max_square_width: tip.limits.max_square_width.get() as u32,
+            max_blob_bytes: tip.limits.max_blob_bytes() as u64,
+            max_transaction_bytes: tip.limits.max_transaction_bytes() as u64,
+            earliest_height: tip.earliest,
+            latest_height: tip.height,
+            chain_id: tip.chain_id.clone(),
+            initial_height: tip.initial_height,
+        }
+    }
+
+    fn record(&self, tip: &Tip, block: &BlockRef) -> Result<BlockRecord> {
+        let height = match block {
+            BlockRef::Height(height) => *height,
+            BlockRef::Latest => tip.height.max(tip.initial_height),
+            BlockRef::Hash(hash) => self
+                .store
+                .height_of(hash)?
+                .ok_or_else(|| refusal(QueryCode::NotFound, "this node has no header with that hash"))?,
+        };
+        self.store.block(height)?.ok_or_else(|| self.why_not(tip, height))
+    }
+
+    /// Why the store has nothing for this height.
+    fn why_not(&self, tip: &Tip, height: u64) -> Refusal {
+        if height < tip.initial_height {
+            refusal(QueryCode::BadRequest, format!("the chain starts at height {}", tip.initial_height))
+        } else if height > tip.height {
+            refusal(
+                QueryCode::NotYetCommitted,
+                format!("height {height} is not committed yet; the latest is {}", tip.height),
+            )
+        } else {
+            refusal(
+                QueryCode::Pruned,
+                format!("this node does not keep height {height}; its earliest is {}", tip.earliest),
+            )
+        }
+    }
+
+    fn unavailable(&self, block: &Block) -> Refusal {
+        refusal(
+            QueryCode::Unavailable,
+            format!("block {} is committed, but this node does not have its square", block.height()),
+        )
+    }
+
+    fn stored(&self, block: Block) -> Result<Stored<'_>> {
+        let (rows, key) = (self.store.square(block), (block.height(), block.square()));
+        let kept = self.roots.lock().get(&key).cloned();
+        let roots = match kept {
+            Some(roots) => roots,
+            None => Arc::new(rows.roots()?.ok_or_else(|| self.unavailable(&block))?),
+        };
+        self.roots.lock().put(key, roots.clone());
+        Ok(Stored { block, rows, roots })
+    }
+
+    fn commitment(&self, tip: &Tip, block: &BlockRef) -> Result<(BlockRecord, crate::chain::CommitmentProof)> {
+        let record = self.record(tip, block)?;
+        let too_large =
+            || refusal(QueryCode::Unavailable, "transaction 0 is too large to send; /history proves the height empty");
+        Ok((record, self.store.commitment_proof(record.block.height())?.ok_or_else(too_large)?))
+    }
+
+    /// Reads the sampled rows and nothing else, not even the roots.
+    fn samples(&self, tip: &Tip, block: &BlockRef, cells: &[Cell]) -> Result<(u64, SampleProofs)> {
+        let block = self.record(tip, block)?.block;
+        let width = block.square().width;
+        if let Some(cell) = cells.iter().find(|cell| !cell.is_within(width)) {
+            let message =
+                format!("cell {cell} is outside the square, whose rows and columns are 0 to {}", width.extended() - 1);
+            return Err(refusal(QueryCode::BadRequest, message));
+        }
+        let rows = self.store.square(block);
+        match SampleProofs::prove(&rows, cells) {
+            Err(_) if !rows.is_stored()? => Err(self.unavailable(&block)),
+            proofs => Ok((block.height(), proofs?)),
+        }
+    }
+
+    fn transaction(&self, hash: &Hash) -> Result<TxProof> {
+        let unknown = || refusal(QueryCode::NotFound, "no block that this node keeps holds that transaction");
+        let found = self.store.transaction(hash)?.ok_or_else(unknown)?;
+        let kept = self.data_trees.lock().get(&found.height).cloned();
+        let tree = match kept {
+            Some(tree) => tree,
+            None => Arc::new(data_tree(&self.store.transaction_hashes(found.height)?.ok_or_else(unknown)?)),
+        };
+        self.data_trees.lock().put(found.height, tree.clone());
+        let index = Some(found.index as usize).filter(|&index| index < tree.size()).ok_or_else(unknown)?;
+        Ok(TxProof { total: tree.size() as u32, path: Hash::join(&tree.prove(index..index + 1)), ..found })
+    }
+
+    fn history(&self, tip: &Tip, block: &BlockRef, from: u64, to: u64) -> Result<(u64, crate::chain::HistoryProof)> {
+        let header = self.record(tip, block)?;
+        let height = header.block.height();
+        if from >= height {
+            return Err(refusal(
+                QueryCode::BadRequest,
+                format!("header {height} commits only to the heights below it"),
+            ));
+        }
+        let pruned = || refusal(QueryCode::Pruned, format!("this node's history does not reach back to height {from}"));
+        Ok((height, self.store.prove_history(&header, from, to)?.ok_or_else(pruned)?))
+    }
+
+    /// `entry`, which gives a size and a value, of each block with messages from `from` on; and the last height covered.
+    fn range<T>(
+        &self,
+        tip: &Tip,
+        from: u64,
+        to: u64,
+        entry: impl Fn(&Stored) -> Result<(usize, T)>,
+    ) -> Result<(Vec<T>, u64)> {
+        let (from, to) = (from.max(tip.initial_height), to.min(tip.height));
+        if from < tip.earliest || from > tip.height {
+            return Err(self.why_not(tip, from));
+        }
+        let (mut entries, mut bytes) = (Vec::new(), 0);
+        for block in self.store.blocks_with_messages(from) {
+            let block = block?;
+            if block.height() > to {
+                break;
+            }
+            let has_room = bytes < RANGE_BYTES && entries.len() < RANGE_BLOCKS;
+            // The answer ends before a block that is not available: it never skips one.
+            match has_room.then(|| self.stored(block).and_then(|stored| entry(&stored))) {
+                Some(Ok((size, value))) => {
+                    bytes += size;
+                    entries.push(value);
+                }
+                Some(Err(refusal)) if block.height() == from => return Err(refusal),
+                _ => return Ok((entries, block.height() - 1)),
+            }
+        }
+        Ok((entries, to))
+    }
+}

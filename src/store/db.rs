@@ -1,0 +1,215 @@
+//! Opening a RocksDB store, and what all stores share.
+//!
+//! The key `format` holds the store's kind, a space, and its format version in decimal.
+
+use std::path::{Path, PathBuf};
+
+use rocksdb::{
+    BlockBasedOptions, Cache, ChecksumType, ColumnFamily, ColumnFamilyDescriptor, DB, DBCompressionType,
+    DBPinnableSlice, Direction, IteratorMode, LogLevel, Options, ReadOptions, WriteBatch, WriteOptions,
+};
+
+const FORMAT_KEY: &[u8] = b"format";
+const MIB: usize = 1 << 20;
+
+/// Why a store cannot be opened, read or written.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum StoreError {
+    /// Another process holds it.
+    #[error("{} is in use by another process; stop that one, or give this one its own --home", .0.display())]
+    InUse(PathBuf),
+    /// A later release wrote it.
+    #[error("{} has format version {found}, and this release reads up to {known}; upgrade lazyledger", .path.display())]
+    NewerFormat {
+        /// The store's folder.
+        path: PathBuf,
+        /// Its version.
+        found: u32,
+        /// The newest that this release reads.
+        known: u32,
+    },
+    /// It is some other database.
+    #[error("{} is not a LazyLedger {kind} store", .path.display())]
+    WrongKind {
+        /// The store's folder.
+        path: PathBuf,
+        /// What it should have been.
+        kind: &'static str,
+    },
+    /// It holds another chain's data.
+    #[error("{} holds chain {stored:?}, not {wanted:?}; give each chain its own --home", .path.display())]
+    OtherChain {
+        /// The store's folder.
+        path: PathBuf,
+        /// The chain that it holds.
+        stored: String,
+        /// The chain that was asked for.
+        wanted: String,
+    },
+    /// A record is missing, or is not what it should be.
+    #[error("the store is damaged: {0}")]
+    Damaged(String),
+    /// RocksDB's own report: a full disk, a failed checksum, a refused permission.
+    #[error("the store failed: {0}")]
+    Database(String),
+}
+
+pub(crate) type Result<T> = std::result::Result<T, StoreError>;
+
+pub(super) fn failed(error: rocksdb::Error) -> StoreError {
+    StoreError::Database(error.into_string())
+}
+
+pub(super) fn damaged(what: impl std::fmt::Display) -> StoreError {
+    StoreError::Damaged(format!("{what} is missing or unreadable"))
+}
+
+/// A key of one letter and a big-endian number, so that keys sort by that number.
+pub(super) fn key(letter: u8, number: u64) -> [u8; 9] {
+    let mut key = [letter; 9];
+    key[1..].copy_from_slice(&number.to_be_bytes());
+    key
+}
+
+pub(super) fn number(bytes: &[u8]) -> Option<u64> {
+    bytes.first_chunk().copied().map(u64::from_be_bytes)
+}
+
+/// How a column family is used.
+#[derive(Clone, Copy)]
+pub(super) enum Load {
+    /// Small records.
+    Small,
+    /// Small records under random keys, most often asked for in vain.
+    Hashed,
+    /// Large records under rising keys, which compaction moves without rewriting.
+    Bulk,
+}
+
+fn options(load: Load, cache: &Cache) -> Options {
+    let mut table = BlockBasedOptions::default();
+    // Fixed, with no compression, so that the system's RocksDB and the bundled one open each other's files.
+    table.set_format_version(5);
+    table.set_checksum_type(ChecksumType::XXH3);
+    table.set_block_cache(cache);
+    let mut options = Options::default();
+    options.set_compression_type(DBCompressionType::None);
+    options.set_write_buffer_size(8 * MIB);
+    match load {
+        Load::Small => {}
+        Load::Hashed => table.set_bloom_filter(10.0, false),
+        Load::Bulk => {
+            // The page cache already holds what was read lately.
+            table.disable_cache();
+            options.set_write_buffer_size(32 * MIB);
+            options.set_max_write_buffer_number(4);
+        }
+    }
+    options.set_block_based_table_factory(&table);
+    options
+}
+
+pub(super) struct Db {
+    pub(super) rocks: DB,
+    pub(super) path: PathBuf,
+}
+
+impl Db {
+    /// Opens or makes the store of this kind and version. It has the default family and `families`.
+    pub(super) fn open(path: &Path, kind: &'static str, version: u32, families: &[(&str, Load)]) -> Result<Self> {
+        std::fs::create_dir_all(path).map_err(|error| StoreError::Database(format!("{}: {error}", path.display())))?;
+        // Read before anything is written: a newer store must be left as it is, whatever families it has.
+        let existing = DB::open_for_read_only(&Options::default(), path, false).ok();
+        existing.map(|rocks| Self { rocks, path: path.into() }.check_format(kind, version)).transpose()?;
+
+        let cache = Cache::new_lru_cache(16 * MIB);
+        let mut whole = options(Load::Small, &cache);
+        whole.create_if_missing(true);
+        whole.create_missing_column_families(true);
+        whole.set_max_total_wal_size(256 * MIB as u64);
+        whole.set_max_open_files(256);
+        whole.set_log_level(LogLevel::Warn);
+        whole.set_keep_log_file_num(2);
+        let families = [("default", Load::Small)].iter().chain(families);
+        let families = families.map(|(name, load)| ColumnFamilyDescriptor::new(*name, options(*load, &cache)));
+        let rocks = DB::open_cf_descriptors(&whole, path, families).map_err(|error| match error.as_ref() {
+            text if text.contains("lock") && text.contains("LOCK") => StoreError::InUse(path.into()),
+            text => StoreError::Database(format!("{}: {text}", path.display())),
+        })?;
+        let db = Self { rocks, path: path.into() };
+        if !db.check_format(kind, version)? {
+            let mut batch = WriteBatch::default();
+            batch.put(FORMAT_KEY, format!("{kind} {version}"));
+            db.write(batch)?;
+        }
+        Ok(db)
+    }
+
+    /// Whether the store is marked. One with no mark must be empty.
+    fn check_format(&self, kind: &'static str, known: u32) -> Result<bool> {
+        let wrong_kind = || StoreError::WrongKind { path: self.path.clone(), kind };
+        let Some(mark) = self.get(FORMAT_KEY)? else {
+            return self.rocks.iterator(IteratorMode::Start).next().map_or(Ok(false), |_| Err(wrong_kind()));
+        };
+        let mark = String::from_utf8_lossy(&mark);
+        let found = mark.strip_prefix(kind).and_then(|version| version.trim().parse().ok()).ok_or_else(wrong_kind)?;
+        if found > known { Err(StoreError::NewerFormat { path: self.path.clone(), found, known }) } else { Ok(true) }
+    }
+
+    pub(super) fn family(&self, name: &str) -> Result<&ColumnFamily> {
+        self.rocks.cf_handle(name).ok_or_else(|| damaged(name))
+    }
+
+    pub(super) fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<DBPinnableSlice<'_>>> {
+        self.rocks.get_pinned(key).map_err(failed)
+    }
+
+    pub(super) fn get_in(&self, family: &str, key: impl AsRef<[u8]>) -> Result<Option<DBPinnableSlice<'_>>> {
+        self.rocks.get_pinned_cf(self.family(family)?, key).map_err(failed)
+    }
+
+    pub(super) fn message<M: prost::Message + Default>(&self, key: impl AsRef<[u8]>) -> Result<Option<M>> {
+        let decode =
+            |bytes: DBPinnableSlice| M::decode(&*bytes).map_err(|_| damaged(format!("record {}", hex::encode(&key))));
+        self.get(&key)?.map(decode).transpose()
+    }
+
+    /// The numbers and values under `letter`, from number `from` on in the given direction.
+    pub(super) fn scan(
+        &self,
+        letter: u8,
+        from: u64,
+        direction: Direction,
+    ) -> impl Iterator<Item = Result<(u64, Box<[u8]>)>> {
+        let mut bounds = ReadOptions::default();
+        bounds.set_iterate_range([letter]..[letter + 1]);
+        self.rocks.iterator_opt(IteratorMode::From(&key(letter, from), direction), bounds).map(|entry| {
+            let (key, value) = entry.map_err(failed)?;
+            Ok((key.get(1..).and_then(number).ok_or_else(|| damaged("a key"))?, value))
+        })
+    }
+
+    /// Writes all of the batch or none, and returns once it is on disk.
+    pub(super) fn write(&self, batch: WriteBatch) -> Result<()> {
+        let mut synced = WriteOptions::default();
+        synced.set_sync(true);
+        self.rocks.write_opt(batch, &synced).map_err(failed)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_second_user_a_newer_format_and_another_kind_are_refused_by_name() {
+        let folder = tempfile::tempdir().unwrap();
+        let open = |kind, version| Db::open(folder.path(), kind, version, &[]);
+        let first = Db::open(folder.path(), "node", 2, &[("added", Load::Small)]).unwrap();
+        assert!(matches!(open("node", 2), Err(StoreError::InUse(_))));
+        drop(first);
+        assert!(matches!(open("node", 1), Err(StoreError::NewerFormat { found: 2, known: 1, .. })));
+        assert!(matches!(open("sampler", 2), Err(StoreError::WrongKind { .. })));
+    }
+}

@@ -1,0 +1,205 @@
+//! A node's store: the consensus state, each block's record, the history, and the squares.
+//!
+//! Format 1. Heights and other numbers in keys are big-endian.
+//!
+//! | Family | Key | Value |
+//! |---|---|---|
+//! | default | `tip` | [`Tip`] |
+//! | default | `B` height | header hash, block and state |
+//! | default | `C` height | the value of `/commitment` |
+//! | default | `H` header hash | height |
+//! | default | `L` height | the history leaf's position, and the commitment |
+//! | default | `N` index level | the root of a complete subtree of the history |
+//! | txs | transaction hash | height, position and blobs |
+//! | squares | height, row | the row's left half and its digests |
+//! | squares | height, `0xFFFD` | the transactions' hashes |
+//! | squares | height, `0xFFFE` | each blob's index, share count and commitment |
+//! | squares | height, `0xFFFF` | the value of `/roots` |
+//!
+//! Recovery: a block is one synced batch, so after a crash the store is at one block or the next.
+
+mod history;
+mod squares;
+mod tip;
+
+use std::{path::Path, sync::Arc};
+
+use parking_lot::RwLock;
+use prost::Message;
+use rocksdb::WriteBatch;
+
+use super::db::{Db, Load, Result, StoreError, damaged, key, number};
+use crate::{
+    chain::{BlobLocation, Block, CommitmentProof, State, TxProof, tx_proof::LocationWire},
+    da::{Hash, Square},
+};
+
+pub(crate) use squares::SquareView;
+pub(crate) use tip::Tip;
+
+const FORMAT: u32 = 1;
+const TIP: &[u8] = b"tip";
+const BLOCK: u8 = b'B';
+const COMMITMENT: u8 = b'C';
+const HEADER_HASH: u8 = b'H';
+const TXS: &str = "txs";
+const SQUARES: &str = "squares";
+
+/// What every query about a block starts from.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct BlockRecord {
+    pub(crate) hash: Hash,
+    pub(crate) block: Block,
+    /// What the block's header commits to.
+    pub(crate) state: State,
+}
+
+#[derive(Clone, PartialEq, Message)]
+struct BlockWire {
+    #[prost(bytes = "vec", tag = "1")]
+    hash: Vec<u8>,
+    #[prost(bytes = "vec", tag = "2")]
+    block: Vec<u8>,
+    #[prost(bytes = "vec", tag = "3")]
+    state: Vec<u8>,
+}
+
+/// Everything that a decided block adds to the store.
+pub(crate) struct Decided<'a> {
+    pub(crate) record: BlockRecord,
+    /// `None` if transaction 0 is too large to serve.
+    pub(crate) proof: Option<CommitmentProof>,
+    pub(crate) hashes: &'a [Hash],
+    /// The square, and the blobs of each transaction after the first, if the body gives the square.
+    pub(crate) square: Option<(&'a Square, &'a [Vec<BlobLocation>])>,
+}
+
+/// A block that is ready to be written, and the tip that it leads to.
+pub(crate) struct Staged {
+    batch: WriteBatch,
+    pub(crate) tip: Tip,
+}
+
+pub(crate) struct LedgerStore {
+    db: Db,
+    /// `None` until InitChain. A tip below the initial height is not on disk yet.
+    tip: RwLock<Option<Arc<Tip>>>,
+}
+
+impl LedgerStore {
+    pub(crate) fn open(path: &Path) -> Result<Self> {
+        let db = Db::open(path, "node", FORMAT, &[(TXS, Load::Hashed), (SQUARES, Load::Bulk)])?;
+        let tip = db.get(TIP)?.map(|bytes| Tip::from_bytes(&bytes).ok_or_else(|| damaged("the tip"))).transpose()?;
+        Ok(Self { db, tip: RwLock::new(tip.map(Arc::new)) })
+    }
+
+    pub(crate) fn tip(&self) -> Option<Arc<Tip>> {
+        self.tip.read().clone()
+    }
+
+    pub(crate) fn expect_chain(&self, chain_id: &str) -> Result<()> {
+        match self.tip().filter(|tip| tip.has_blocks() && tip.chain_id != chain_id) {
+            Some(tip) => Err(StoreError::OtherChain {
+                path: self.db.path.clone(),
+                stored: tip.chain_id.clone(),
+                wanted: chain_id.into(),
+            }),
+            None => Ok(()),
+        }
+    }
+
+    /// Starts from genesis. Nothing is written until the first block.
+    pub(crate) fn begin(&self, genesis: Tip) {
+        *self.tip.write() = Some(Arc::new(genesis));
+    }
+
+    /// Prepares the block after `tip`. Nothing changes until [`Self::commit`].
+    pub(crate) fn stage(&self, mut tip: Tip, decided: &Decided) -> Result<Staged> {
+        let (mut batch, block) = (WriteBatch::default(), decided.record.block);
+        tip.height = block.height();
+        put_record(&mut batch, &decided.record, decided.proof.as_ref());
+        history::append(&mut batch, &mut tip.history, &block);
+        if let Some((square, blobs)) = decided.square.filter(|_| !block.is_empty()) {
+            self.put_square(
+                &mut batch,
+                tip.height,
+                square,
+                blobs.iter().flatten().map(|blob| (blob.place, blob.commitment)),
+            )?;
+        }
+        self.put_transactions(&mut batch, tip.height, decided)?;
+        Ok(Staged { batch, tip })
+    }
+
+    fn put_transactions(&self, batch: &mut WriteBatch, height: u64, decided: &Decided) -> Result<()> {
+        if decided.hashes.len() > 1 {
+            batch.put_cf(self.db.family(SQUARES)?, squares::key(height, squares::HASHES), Hash::join(decided.hashes));
+        }
+        let (family, blobs) = (self.db.family(TXS)?, decided.square.map_or(&[][..], |(_, blobs)| blobs));
+        for (index, hash) in decided.hashes.iter().enumerate().skip(1) {
+            let blobs = blobs.get(index - 1).into_iter().flatten().map(LocationWire::from).collect();
+            batch.put_cf(
+                family,
+                hash.0,
+                TxProof { height, index: index as u32, blobs, ..TxProof::default() }.encode_to_vec(),
+            );
+        }
+        Ok(())
+    }
+
+    pub(crate) fn commit(&self, Staged { mut batch, tip }: Staged) -> Result<()> {
+        batch.put(TIP, tip.to_bytes());
+        self.db.write(batch)?;
+        *self.tip.write() = Some(Arc::new(tip));
+        Ok(())
+    }
+
+    pub(crate) fn block(&self, height: u64) -> Result<Option<BlockRecord>> {
+        let read = |wire: BlockWire| {
+            let (hash, state) = (wire.hash[..].try_into().ok()?, State::from_bytes(&wire.state).ok()?);
+            Some(BlockRecord { hash, block: Block::from_stored(&wire.block)?, state })
+        };
+        let wire = self.db.message(key(BLOCK, height))?;
+        wire.map(|wire| read(wire).ok_or_else(|| damaged(format!("block {height}")))).transpose()
+    }
+
+    pub(crate) fn commitment_proof(&self, height: u64) -> Result<Option<CommitmentProof>> {
+        self.db.message(key(COMMITMENT, height))
+    }
+
+    pub(crate) fn height_of(&self, header_hash: &Hash) -> Result<Option<u64>> {
+        Ok(self.db.get(hash_key(header_hash))?.and_then(|bytes| number(&bytes)))
+    }
+
+    /// Where a transaction was last committed. The proof's `total` and `path` are left empty.
+    pub(crate) fn transaction(&self, hash: &Hash) -> Result<Option<TxProof>> {
+        let bytes = self.db.get_in(TXS, hash.0)?;
+        bytes.map(|bytes| TxProof::decode(&*bytes).map_err(|_| damaged(format!("transaction {hash}")))).transpose()
+    }
+
+    /// The hashes of a block's transactions, if it has any but the first.
+    pub(crate) fn transaction_hashes(&self, height: u64) -> Result<Option<Vec<Hash>>> {
+        let bytes = self.db.get_in(SQUARES, squares::key(height, squares::HASHES))?;
+        bytes
+            .map(|bytes| Hash::split(&bytes).map_err(|_| damaged(format!("the transactions of block {height}"))))
+            .transpose()
+    }
+}
+
+fn hash_key(header_hash: &Hash) -> Vec<u8> {
+    [&[HEADER_HASH][..], &header_hash.0].concat()
+}
+
+fn put_record(batch: &mut WriteBatch, record: &BlockRecord, proof: Option<&CommitmentProof>) {
+    let height = record.block.height();
+    let wire = BlockWire {
+        hash: record.hash.0.to_vec(),
+        block: record.block.to_bytes().into(),
+        state: record.state.to_bytes(),
+    };
+    batch.put(key(BLOCK, height), wire.encode_to_vec());
+    batch.put(hash_key(&record.hash), height.to_be_bytes());
+    if let Some(proof) = proof {
+        batch.put(key(COMMITMENT, height), proof.to_bytes());
+    }
+}

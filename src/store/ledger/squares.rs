@@ -1,0 +1,113 @@
+//! Stored squares: one record for each row, so that a query reads only the rows that it touches.
+
+use std::sync::LazyLock;
+
+use rocksdb::WriteBatch;
+
+use super::{LedgerStore, SQUARES};
+use crate::{
+    chain::Block,
+    da::{
+        Hash, Place, Roots, Square,
+        row::{Row, Rows},
+    },
+    store::db::{Result, StoreError, damaged},
+};
+
+pub(super) const HASHES: u16 = 0xFFFD;
+const CATALOG: u16 = 0xFFFE;
+const ROOTS: u16 = 0xFFFF;
+const CATALOG_ENTRY: usize = 4 + 4 + 32;
+
+/// Every block with no messages has this square, so it is not stored.
+static EMPTY: LazyLock<Square> = LazyLock::new(Square::empty);
+
+pub(super) fn key(height: u64, part: u16) -> [u8; 10] {
+    let mut key = [0; 10];
+    key[..8].copy_from_slice(&height.to_be_bytes());
+    key[8..].copy_from_slice(&part.to_be_bytes());
+    key
+}
+
+/// Each blob's place and commitment.
+pub(crate) type Catalog = Vec<(Place, Hash)>;
+
+/// A block's square, read as it is needed.
+pub(crate) struct SquareView<'a> {
+    store: &'a LedgerStore,
+    block: Block,
+}
+
+impl LedgerStore {
+    pub(super) fn put_square(
+        &self,
+        batch: &mut WriteBatch,
+        height: u64,
+        square: &Square,
+        blobs: impl Iterator<Item = (Place, Hash)>,
+    ) -> Result<()> {
+        let (family, mut record) = (self.db.family(SQUARES)?, Vec::new());
+        for index in 0..square.id().width.extended() {
+            record.clear();
+            square.row(index).parts().iter().for_each(|part| record.extend_from_slice(part));
+            batch.put_cf(family, key(height, index as u16), &record);
+        }
+        record.clear();
+        for (place, commitment) in blobs {
+            record.extend(place.index.to_be_bytes().iter().chain(&place.shares.to_be_bytes()).chain(&commitment.0));
+        }
+        batch.put_cf(family, key(height, CATALOG), record);
+        batch.put_cf(family, key(height, ROOTS), square.roots().to_bytes());
+        Ok(())
+    }
+
+    pub(crate) fn square(&self, block: Block) -> SquareView<'_> {
+        SquareView { store: self, block }
+    }
+}
+
+impl SquareView<'_> {
+    fn read<T>(&self, part: u16, parse: impl FnOnce(&[u8]) -> Option<T>) -> Result<Option<T>> {
+        let height = self.block.height();
+        let bytes = self.store.db.get_in(SQUARES, key(height, part))?;
+        bytes.map(|bytes| parse(&bytes).ok_or_else(|| damaged(format!("the square of block {height}")))).transpose()
+    }
+
+    /// The roots, checked against the block. `None` if the store does not have the square.
+    pub(crate) fn roots(&self) -> Result<Option<Roots>> {
+        if self.block.is_empty() {
+            return Ok(Some(EMPTY.roots().clone()));
+        }
+        self.read(ROOTS, |bytes| Roots::in_any_order(bytes, &self.block.square()).ok())
+    }
+
+    pub(crate) fn is_stored(&self) -> Result<bool> {
+        Ok(self.block.is_empty() || self.read(ROOTS, |_| Some(()))?.is_some())
+    }
+
+    pub(crate) fn catalog(&self) -> Result<Catalog> {
+        let entry = |bytes: &[u8]| {
+            let (index, rest) = bytes.split_first_chunk()?;
+            let (shares, commitment) = rest.split_first_chunk()?;
+            Some((
+                Place { index: u32::from_be_bytes(*index), shares: u32::from_be_bytes(*shares) },
+                commitment.try_into().ok()?,
+            ))
+        };
+        Ok(self.read(CATALOG, |bytes| bytes.chunks(CATALOG_ENTRY).map(entry).collect())?.unwrap_or_default())
+    }
+}
+
+impl Rows for SquareView<'_> {
+    type Error = StoreError;
+
+    fn with_row<T>(&self, index: usize, read: impl FnOnce(&Row) -> T) -> Result<T> {
+        if self.block.is_empty() {
+            return Ok(read(&EMPTY.row(index)));
+        }
+        let found = self.read(index as u16, |bytes| {
+            Row::from_bytes(self.block.square().width, index, bytes).map(|row| read(&row))
+        })?;
+        found.ok_or_else(|| damaged(format!("row {index} of block {}", self.block.height())))
+    }
+}

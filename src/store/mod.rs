@@ -1,0 +1,6 @@
+//! RocksDB stores. Each names its kind and its format version, and refuses a newer one.
+
+mod db;
+pub(crate) mod ledger;
+
+pub use db::StoreError;
