@@ -3,6 +3,8 @@
 use bytes::Bytes;
 use prost::Message;
 
+use super::ChainProofError;
+
 /// A server's word on the chain and on itself: the value of `/params`. Nothing in it is proved.
 #[derive(Clone, PartialEq, Message, serde::Serialize)]
 #[non_exhaustive]
@@ -46,4 +48,36 @@ pub(crate) struct RangeEntry {
     pub(crate) height: u64,
     #[prost(bytes = "bytes", tag = "2")]
     pub(crate) proof: Bytes,
+}
+
+impl RangeAnswer {
+    pub(crate) const MAX_BLOCKS: usize = 256;
+
+    pub(crate) fn from_bytes(bytes: &[u8]) -> Result<Self, ChainProofError> {
+        if has_more_fields(bytes, 2 * Self::MAX_BLOCKS) {
+            return Err(ChainProofError::Malformed("too many blocks in a range"));
+        }
+        Ok(Self::decode(bytes)?)
+    }
+}
+
+/// Whether a message has more than `most` fields. Two bytes can stand for a whole struct, so this is asked before decoding.
+pub(crate) fn has_more_fields(mut bytes: &[u8], most: usize) -> bool {
+    use prost::encoding::{DecodeContext, decode_key, skip_field};
+    let mut skip =
+        || decode_key(&mut bytes).and_then(|(tag, kind)| skip_field(kind, tag, &mut bytes, DecodeContext::default()));
+    (0..=most).all(|_| skip().is_ok())
+}
+
+/// A page of the hashes under a block's `data_hash`: the value of `/txs`.
+#[derive(Clone, PartialEq, Message)]
+pub(crate) struct TxHashes {
+    #[prost(uint32, tag = "1")]
+    pub(crate) total: u32,
+    #[prost(bytes = "vec", tag = "2")]
+    pub(crate) hashes: Vec<u8>,
+}
+
+impl TxHashes {
+    pub(crate) const PAGE: usize = 32_768;
 }

@@ -37,6 +37,8 @@ pub enum Query {
     Rows(BlockRef, usize),
     /// `/tx/HASH`
     Tx(Hash),
+    /// `/txs/BLOCK[/INDEX]`: a page of the block's transaction hashes.
+    Txs(BlockRef, u32),
     /// `/history/BLOCK/FROM/TO`: against that block's header.
     History(BlockRef, u64, u64),
     /// `/range/FROM/TO/NS`
@@ -51,7 +53,7 @@ pub enum QueryError {
     #[error(
         "unknown path; the paths are /params, /commitment/BLOCK, /roots/BLOCK, /namespace/BLOCK/NS[/ROW], \
          /samples/BLOCK/ROW.COL,..., /blob/BLOCK/NS/COMMITMENT[/INDEX], /subtrees/BLOCK/INDEX/SHARES, \
-         /rows/BLOCK[/ROW], /tx/HASH, /history/BLOCK/FROM/TO and /range/FROM/TO/NS, each also under /json"
+         /rows/BLOCK[/ROW], /tx/HASH, /txs/BLOCK[/INDEX], /history/BLOCK/FROM/TO and /range/FROM/TO/NS, each also under /json"
     )]
     UnknownPath,
     /// One part of the path is not what its position calls for.
@@ -148,6 +150,9 @@ impl FromStr for Query {
             }
             ["rows", block, ref rest @ ..] if rest.len() <= 1 => Self::Rows(block.parse()?, row(rest)?),
             ["tx", tx] => Self::Tx(hash(tx)?),
+            ["txs", block, ref rest @ ..] if rest.len() <= 1 => {
+                Self::Txs(block.parse()?, rest.first().map_or(Ok(0), |text| number(text, "a transaction's index"))?)
+            }
             ["history", block, from, to] => {
                 let (from, to) = heights(from, to)?;
                 Self::History(block.parse()?, from, to)
@@ -177,6 +182,7 @@ impl fmt::Display for Query {
             Self::Subtrees(block, place) => write!(f, "/subtrees/{block}/{}/{}", place.index, place.shares),
             Self::Rows(block, row) => write!(f, "/rows/{block}/{row}"),
             Self::Tx(hash) => write!(f, "/tx/{hash}"),
+            Self::Txs(block, from) => write!(f, "/txs/{block}/{from}"),
             Self::History(block, from, to) => write!(f, "/history/{block}/{from}/{to}"),
             Self::Range(from, to, namespace) => write!(f, "/range/{from}/{to}/{namespace}"),
         }
@@ -200,6 +206,7 @@ mod tests {
             "/subtrees/7/2/65".into(),
             "/rows/7/16".into(),
             format!("/tx/{hash}"),
+            "/txs/7/2".into(),
             "/history/9/1/8".into(),
             "/range/1/8/myapp".into(),
         ];

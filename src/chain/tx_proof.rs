@@ -61,6 +61,9 @@ pub struct TxProof {
 impl TxProof {
     /// Reads the compact form.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, ChainProofError> {
+        if super::answers::has_more_fields(bytes, 2 * super::limits::MAX_BLOBS) {
+            return Err(ChainProofError::Malformed("too many blobs in a transaction"));
+        }
         Ok(Self::decode(bytes)?)
     }
 

@@ -1,5 +1,6 @@
 //! The command line: one file for each subcommand.
 
+mod bench;
 mod blob;
 mod cometbft;
 mod connect;
@@ -54,6 +55,9 @@ enum Command {
     Init(init::Args),
     Node(node::Args),
     Square(square::Args),
+    /// Measure this machine, or a running network
+    #[command(subcommand)]
+    Bench(bench::Command),
 }
 
 /// What every command is given.
@@ -71,6 +75,7 @@ async fn run(command: Command, context: &Context) -> Result<()> {
         Command::Init(args) => init::run(&args, context),
         Command::Node(args) => node::run(args, context).await,
         Command::Square(args) => square::run(&args, context),
+        Command::Bench(command) => bench::run(command, context).await,
     }
 }
 
@@ -80,6 +85,7 @@ pub fn main() -> ExitCode {
     let output = Output { json: cli.json };
     output.start_logging();
     let outcome = Home::new(cli.home).and_then(|home| {
+        crate::kernel::select::requested().map_err(anyhow::Error::msg)?;
         let runtime = tokio::runtime::Runtime::new()?;
         let outcome = runtime.block_on(run(cli.command, &Context { home, output }));
         // A read of standard input cannot be cancelled, and must not hold up the exit.

@@ -100,6 +100,16 @@ pub enum ClientError {
     /// The transaction's last height has passed, and its blobs are proved not to have landed.
     #[error("transaction {0} did not land by its last height, and never will")]
     Expired(Hash),
+    /// The transaction's last height has passed, and no server knows it, yet a block in its window holds an equal blob.
+    #[error(
+        "transaction {hash} has expired and no server knows it, but block {height} holds the same blob, so it may have landed there"
+    )]
+    Unsettled {
+        /// The transaction's hash.
+        hash: Hash,
+        /// The block that holds the blob.
+        height: u64,
+    },
     /// A local file cannot be used.
     #[error("{}: {cause}", .path.display())]
     File {
@@ -130,6 +140,7 @@ impl ClientError {
             Self::Refused { .. } => "refused",
             Self::Timeout { .. } => "timeout",
             Self::Expired(_) => "expired",
+            Self::Unsettled { .. } => "unsettled",
             Self::File { .. } | Self::Store(_) => "failed",
         }
     }

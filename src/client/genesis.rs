@@ -39,6 +39,11 @@ struct Member {
 impl Genesis {
     /// Reads a `genesis.json`.
     pub fn read(path: &Path) -> Result<Self> {
+        let json: serde_json::Value = files::read_json(path)?;
+        let mut keys = json["validators"].as_array().into_iter().flatten().map(|member| &member["pub_key"]);
+        if keys.any(super::header::has_broken_base64) {
+            return Err(files::problem(path, "a validator's key is not base64"));
+        }
         let file: File = files::read_json(path)?;
         let validators = validator_set(file.validators.iter().map(|member| (member.pub_key, member.power)));
         if file.initial_height > i64::MAX as u64 {

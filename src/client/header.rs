@@ -33,6 +33,19 @@ pub(crate) fn validator_set(members: impl Iterator<Item = (PublicKey, u64)>) -> 
     if infos.is_empty() { Err("there are no validators") } else { Ok(validator::Set::without_proposer(infos)) }
 }
 
+/// Whether a key or signature in this JSON is malformed base64. tendermint-rs panics on some such text.
+pub(crate) fn has_broken_base64(json: &serde_json::Value) -> bool {
+    use base64::{Engine, prelude::BASE64_STANDARD};
+    use serde_json::Value;
+    // Its types can also be spelled as lists, so no field name is relied on. Only base64 holds a '='.
+    match json {
+        Value::String(text) => text.contains('=') && BASE64_STANDARD.decode(text).is_err(),
+        Value::Array(items) => items.iter().any(has_broken_base64),
+        Value::Object(fields) => fields.values().any(has_broken_base64),
+        _ => false,
+    }
+}
+
 fn hash(hash: tendermint::Hash) -> Hash {
     hash.as_bytes().try_into().unwrap_or_default()
 }

@@ -118,7 +118,11 @@ impl Client {
             }
             self.headers.through(&rpc, params.latest_height).await
         };
-        let headers = self.servers.ask_all(newest).await?;
+        let mut headers = self.servers.ask_all(newest).await?;
+        // A server that is behind, or says so, must not take the client back in time.
+        if let header::Checkpoint::Header(head) = self.headers.head()? {
+            headers.push(head);
+        }
         headers.into_iter().max_by_key(Header::height).ok_or(ClientError::NoServers)
     }
 }

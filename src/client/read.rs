@@ -2,8 +2,6 @@
 
 use std::ops::RangeInclusive;
 
-use prost::Message;
-
 use super::{Client, ClientError, Header, Result, header::Checkpoint, rpc::Rpc};
 use crate::{
     chain::{
@@ -52,9 +50,13 @@ impl Client {
     /// The block at `height`, from that height's signed header, or from the history if other validators signed that.
     pub async fn block(&self, height: u64) -> Result<Block> {
         let through = |rpc: Rpc| async move {
-            let proof = self.commitment_proof(&rpc, height).await?;
-            match self.headers.nearby(&rpc, height).await? {
-                Some(header) => proof.verify(&header.hashes()).map_err(|error| chain_error(&rpc, error)),
+            // A transaction 0 too large to send leaves only the history.
+            let direct = match self.commitment_proof(&rpc, height).await {
+                Err(ClientError::Unavailable(_)) if self.newest_trusted().await?.height() > height => None,
+                proof => Some(proof?).zip(self.headers.nearby(&rpc, height).await?),
+            };
+            match direct {
+                Some((proof, header)) => proof.verify(&header.hashes()).map_err(|error| chain_error(&rpc, error)),
                 None => {
                     let page = self.history(&rpc, &self.newest_trusted().await?, height..=height).await?.1;
                     page.block(height).ok_or_else(|| rpc.lie(ChainProofError::Incomplete(height)))
@@ -168,7 +170,7 @@ impl Client {
         Ok((Vec::new(), pages))
     }
 
-    /// The first blob with this commitment in a block. `None` is proved: the whole namespace is read for it.
+    /// A blob with this commitment in a block. `None` is proved: the whole namespace is read for it.
     pub async fn blob(&self, block: &Block, namespace: Namespace, commitment: Hash) -> Result<Option<VerifiedBlob>> {
         Ok(self.blob_with_proof(block, namespace, commitment).await?.map(|(blob, _)| blob))
     }
@@ -219,7 +221,7 @@ impl Client {
                 [_] => Vec::new(),
                 _ => {
                     let value = self.query(&rpc, Query::Range(first.height(), last.height(), namespace)).await?;
-                    RangeAnswer::decode(&value[..]).map_err(|error| rpc.lie(error))?.blocks
+                    RangeAnswer::from_bytes(&value).map_err(|error| rpc.lie(error))?.blocks
                 }
             };
             let (mut found, mut bytes) = (Vec::new(), 0);

@@ -5,18 +5,21 @@
 
 use std::{sync::Arc, time::Duration};
 
+use base64::{Engine, prelude::BASE64_STANDARD};
 use reqwest::{RequestBuilder, Url, header::CONTENT_TYPE, multipart::Form};
+use serde_json::{Value, json};
 use tendermint::{block::signed_header::SignedHeader, validator};
 use tendermint_rpc::{
-    Request, Response,
+    Response,
     endpoint::{abci_query, broadcast::tx_sync, commit, validators},
     error::ErrorDetail,
+    request::RequestMessage,
 };
 
 use super::{
     ClientError, Result,
     error::tame,
-    header::{LightBlock, MAX_VALIDATORS, validator_set},
+    header::{LightBlock, MAX_VALIDATORS, has_broken_base64, validator_set},
 };
 use crate::chain::{Query, QueryCode};
 
@@ -24,8 +27,37 @@ use crate::chain::{Query, QueryCode};
 const LARGE_ANSWER: usize = 12 << 20;
 const ANSWER: usize = 4 << 20;
 /// From this size a form is posted, which CometBFT parses once, and JSON several times over.
-const FORM_FROM: usize = 16 << 10;
+pub(crate) const FORM_FROM: usize = 16 << 10;
 const VALIDATORS_PER_PAGE: u8 = 100;
+
+trait Answer: Response {
+    const HOLDS_KEYS: bool = false;
+}
+
+impl Answer for tx_sync::Response {}
+impl Answer for QueryAnswer {}
+impl Answer for commit::Response {
+    const HOLDS_KEYS: bool = true;
+}
+impl Answer for validators::Response {
+    const HOLDS_KEYS: bool = true;
+}
+
+/// In place of tendermint-rpc's, whose constant-time base64 is slow on megabytes and panics on a lone `=`.
+#[derive(serde::Deserialize)]
+struct QueryAnswer {
+    response: QueryFields,
+}
+
+#[derive(Default, serde::Deserialize)]
+#[serde(default)]
+struct QueryFields {
+    code: u32,
+    log: String,
+    value: Option<String>,
+}
+
+impl Response for QueryAnswer {}
 
 /// What CheckTx said.
 pub(crate) struct Checked {
@@ -84,7 +116,7 @@ impl Rpc {
         }
     }
 
-    async fn send<R: Response>(&self, request: RequestBuilder, cap: usize) -> Result<R> {
+    async fn body(&self, request: RequestBuilder, cap: usize) -> Result<(reqwest::StatusCode, Vec<u8>)> {
         let mut response = request.send().await.map_err(|error| self.transport_error(error))?;
         let mut body = Vec::new();
         while let Some(chunk) = response.chunk().await.map_err(|error| self.transport_error(error))? {
@@ -93,9 +125,20 @@ impl Rpc {
             }
             body.extend_from_slice(&chunk);
         }
+        Ok((response.status(), body))
+    }
+
+    async fn send<R: Answer>(&self, request: RequestBuilder, cap: usize) -> Result<R> {
+        let (status, body) = self.body(request, cap).await?;
+        if R::HOLDS_KEYS
+            && serde_json::from_slice(&body)
+                .is_ok_and(|json: Value| has_broken_base64(&json["result"]) || json.is_array())
+        {
+            return Err(self.lie("a key or a signature is not base64"));
+        }
         R::from_string(&body).map_err(|error| match error.detail() {
             ErrorDetail::Response(detail) => self.unreachable(detail.source.data().unwrap_or(detail.source.message())),
-            _ if !response.status().is_success() => self.unreachable(format!("HTTP {}", response.status())),
+            _ if !status.is_success() => self.unreachable(format!("HTTP {status}")),
             _ => self.lie(format!(
                 "not a CometBFT answer: {}",
                 error.to_string().lines().filter(|line| !line.is_empty()).take(3).collect::<String>()
@@ -103,7 +146,7 @@ impl Rpc {
         })
     }
 
-    pub(crate) async fn call<R: Request>(&self, request: R, cap: usize) -> Result<R::Response> {
+    async fn call<R: Answer>(&self, request: impl RequestMessage, cap: usize) -> Result<R> {
         let post = self.http.post((*self.url).clone()).header(CONTENT_TYPE, "application/json");
         self.send(post.body(request.into_json()), cap).await
     }
@@ -111,10 +154,15 @@ impl Rpc {
     /// The compact value of a query.
     pub(crate) async fn query(&self, query: &Query) -> Result<Vec<u8>> {
         let cap = if matches!(query, Query::Blob(..) | Query::Commitment(_)) { LARGE_ANSWER } else { ANSWER };
-        let answer = self.call(abci_query::Request::new(Some(query.to_string()), [], None, false), cap).await?.response;
-        let (code, log) = (answer.code.value(), tame(&answer.log));
+        let answer = self
+            .call::<QueryAnswer>(abci_query::Request::new(Some(query.to_string()), [], None, false), cap)
+            .await?
+            .response;
+        let (code, log) = (answer.code, tame(&answer.log));
         Err(match QueryCode::from_number(code) {
-            _ if code == 0 => return Ok(answer.value),
+            _ if code == 0 => {
+                return BASE64_STANDARD.decode(answer.value.unwrap_or_default()).map_err(|error| self.lie(error));
+            }
             Some(QueryCode::BadRequest) => ClientError::Input(log),
             Some(QueryCode::NotYetCommitted) => ClientError::NotYetCommitted(log),
             Some(QueryCode::Pruned) => ClientError::Pruned(log),
@@ -131,7 +179,7 @@ impl Rpc {
         } else {
             let mut field = vec![b'x'; 2 + 2 * transaction.len()];
             field[0] = b'0';
-            hex::encode_to_slice(transaction, &mut field[2..])
+            const_hex::encode_to_slice(transaction, &mut field[2..])
                 .map_err(|error| ClientError::Input(error.to_string()))?;
             let mut url = (*self.url).clone();
             url.set_path(&format!("{}/broadcast_tx_sync", self.url.path().trim_end_matches('/')));
@@ -144,6 +192,20 @@ impl Rpc {
         Ok(Checked { code: response.code.value(), log: tame(response.log) })
     }
 
+    /// Sends small transactions in one request. Returns what CheckTx said of each, in order.
+    pub(crate) async fn broadcast_batch(&self, transactions: &[bytes::Bytes]) -> Result<Vec<Checked>> {
+        let call = |(id, tx)| json!({ "jsonrpc": "2.0", "id": id, "method": "broadcast_tx_sync", "params": { "tx": BASE64_STANDARD.encode(tx) } });
+        let calls: Vec<_> = transactions.iter().enumerate().map(call).collect();
+        let body = self.body(self.http.post((*self.url).clone()).json(&calls), ANSWER).await?.1;
+        let answers: Vec<Value> =
+            serde_json::from_slice(&body).map_err(|_| self.unreachable(String::from_utf8_lossy(&body)))?;
+        let checked = |answer: &Value| match answer["result"]["code"].as_u64() {
+            Some(code) => Ok(Checked { code: code as u32, log: tame(&answer["result"]["log"]) }),
+            None => Err(self.unreachable(&answer["error"])),
+        };
+        answers.iter().map(checked).collect()
+    }
+
     fn height(height: u64) -> Result<tendermint::block::Height> {
         height
             .try_into()
@@ -153,7 +215,7 @@ impl Rpc {
     }
 
     pub(super) async fn signed_header(&self, height: u64) -> Result<SignedHeader> {
-        let signed = match self.call(commit::Request::new(Self::height(height)?), ANSWER).await {
+        let signed = match self.call::<commit::Response>(commit::Request::new(Self::height(height)?), ANSWER).await {
             Err(ClientError::Unreachable { cause, .. }) if cause.contains("must be less than") => {
                 Err(ClientError::NotYetCommitted(cause))
             }
@@ -178,7 +240,7 @@ impl Rpc {
                 Some(page.into()),
                 Some(VALIDATORS_PER_PAGE.into()),
             );
-            let answer = self.call(request, ANSWER).await?;
+            let answer: validators::Response = self.call(request, ANSWER).await?;
             members.extend(
                 answer.validators.iter().take(VALIDATORS_PER_PAGE.into()).map(|info| (info.pub_key, info.power())),
             );

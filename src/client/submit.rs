@@ -54,7 +54,7 @@ impl Client {
         let params = self.params().await?;
         let mut transaction = Transaction::new(blobs);
         transaction.salt = rand::random::<[u8; 8]>().to_vec().into();
-        transaction.last_height = Some(params.latest_height.saturating_add(LIFETIME));
+        transaction.last_height = Some(self.latest().await?.height() + LIFETIME);
         let width = Width::try_from(u64::from(params.max_square_width)).unwrap_or(Width::MAX);
         Transaction::parse(&transaction.to_bytes(), &Limits::new(width))?;
         Ok(transaction)
@@ -92,7 +92,14 @@ impl Client {
             };
             match (found, refused.take()) {
                 (Ok(receipt), _) => return Ok(receipt),
-                (Err(error @ (ClientError::Expired(_) | ClientError::Unverified { .. })), _) => return Err(error),
+                (
+                    Err(
+                        error @ (ClientError::Expired(_)
+                        | ClientError::Unsettled { .. }
+                        | ClientError::Unverified { .. }),
+                    ),
+                    _,
+                ) => return Err(error),
                 (Err(error), _) if error.is_final() => return Err(error),
                 (Err(_), Some(refusal)) => return Err(refusal),
                 (Err(ClientError::NotFound(_)), None) => {}
@@ -133,33 +140,20 @@ impl Client {
 
     /// That a transaction is unknown is only a server's word. Reading every block that could hold it is proof.
     async fn settle_expired(&self, pending: &Pending) -> Result<Receipt> {
-        let (Some(last), Some((first_blob, _))) = (pending.last_height, pending.blobs.first()) else {
+        let (Some(last), Some((blob, commitment))) = (pending.last_height, pending.blobs.first()) else {
             return Err(ClientError::NotFound("the transaction has no last height".into()));
         };
-        let mut from = last.saturating_sub(LIFETIME) + 1;
+        let mut from = last.saturating_sub(ONCE_WINDOW) + 1;
         while from <= last {
-            let page = self.range(first_blob.namespace(), from..=last).await?;
-            for candidate in page
-                .blocks
-                .iter()
-                .filter(|block| block.blobs.iter().any(|blob| blob.commitment() == pending.blobs[0].1))
+            let page = self.range(blob.namespace(), from..=last).await?;
+            if let Some(block) =
+                page.blocks.iter().find(|block| block.blobs.iter().any(|found| found.commitment() == *commitment))
             {
-                if let Some(blobs) = self.locate_all(candidate.height, pending).await? {
-                    return Ok(Receipt { height: candidate.height, hash: pending.hash, blobs });
-                }
+                return Err(ClientError::Unsettled { hash: pending.hash, height: block.height });
             }
             from = page.last_height + 1;
         }
         Err(ClientError::Expired(pending.hash))
-    }
-
-    async fn locate_all(&self, height: u64, pending: &Pending) -> Result<Option<Vec<BlobLocation>>> {
-        let (block, mut locations) = (self.block(height).await?, Vec::new());
-        for (blob, commitment) in &pending.blobs {
-            let Some(found) = self.blob(&block, blob.namespace(), *commitment).await? else { return Ok(None) };
-            locations.push(BlobLocation { namespace: blob.namespace(), commitment: *commitment, place: found.place() });
-        }
-        Ok(Some(locations))
     }
 }
 

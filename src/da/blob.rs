@@ -112,10 +112,6 @@ impl VerifiedBlob {
     pub fn commitment(&self) -> Hash {
         self.commitment
     }
-
-    pub(crate) fn place(&self) -> Place {
-        Place::new(self.index as usize, self.blob.share_count())
-    }
 }
 
 /// As `namespace`, `index`, `commitment` (hex), `size` and `data` (base64).

@@ -8,7 +8,7 @@ use std::sync::LazyLock;
 use reed_solomon_simd::engine::{DefaultEngine, Engine, ShardsRefMut};
 
 use super::{SHARE_SIZE, Share};
-use crate::kernel::transform;
+use crate::kernel::select;
 
 /// The largest k whose 2k points fit in GF(2^8).
 pub(crate) const NARROW_LIMIT: usize = 128;
@@ -35,7 +35,7 @@ impl Field {
     fn interpolate(self, shares: &mut [Share], offset: usize) {
         let size = shares.len();
         match self {
-            Self::Narrow => transform::interpolate(shares, offset),
+            Self::Narrow => select::chosen().interpolate(shares, offset),
             Self::Wide => ENGINE.with(|engine| engine.ifft(&mut shards(shares), 0, size, size, offset)),
         }
     }
@@ -43,7 +43,7 @@ impl Field {
     fn evaluate(self, shares: &mut [Share], offset: usize) {
         let size = shares.len();
         match self {
-            Self::Narrow => transform::evaluate(shares, offset),
+            Self::Narrow => select::chosen().evaluate(shares, offset),
             Self::Wide => ENGINE.with(|engine| engine.fft(&mut shards(shares), 0, size, size, offset)),
         }
     }

@@ -31,6 +31,14 @@ impl Node {
         node
     }
 
+    /// Becomes the leaf of `share`, whose digest is known.
+    #[inline]
+    pub(crate) fn set_leaf(&mut self, share: &Share, is_original: bool, digest: &[u8; 32]) {
+        self.0[MIN].copy_from_slice(namespace_bytes(share, is_original));
+        self.0[MAX].copy_from_slice(namespace_bytes(share, is_original));
+        self.0[DIGEST].copy_from_slice(digest);
+    }
+
     fn part<const N: usize>(&self, range: Range<usize>) -> [u8; N] {
         let mut part = [0; N];
         part.copy_from_slice(&self.0[range]);
@@ -77,18 +85,22 @@ pub(crate) fn leaf_namespace(share: &Share, is_original: bool) -> Namespace {
     if is_original { share::namespace(share) } else { Namespace::PARITY }
 }
 
+/// The same, without a copy.
+fn namespace_bytes(share: &Share, is_original: bool) -> &[u8] {
+    if is_original { &share[..NAMESPACE_SIZE] } else { &Namespace::PARITY.0 }
+}
+
 /// Hashes `out.len()` leaves; `leaf(i)` gives a share and whether it is in the first quadrant.
 pub(crate) fn hash_leaves_with<'a>(out: &mut [Node], leaf: impl Fn(usize) -> (&'a Share, bool)) {
     let write = |i: usize, message: &mut [u8]| {
         let (share, is_original) = leaf(i);
         message[0] = 0;
-        message[1..=NAMESPACE_SIZE].copy_from_slice(&leaf_namespace(share, is_original).0);
+        message[1..=NAMESPACE_SIZE].copy_from_slice(namespace_bytes(share, is_original));
         message[1 + NAMESPACE_SIZE..].copy_from_slice(share);
     };
     hash_many::<LEAF_MESSAGE>(out.len(), write, |i, digest| {
         let (share, is_original) = leaf(i);
-        let namespace = leaf_namespace(share, is_original);
-        out[i] = Node::new(&namespace, &namespace, &Hash(*digest));
+        out[i].set_leaf(share, is_original, digest);
     });
 }
 

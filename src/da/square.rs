@@ -13,10 +13,12 @@ use super::{
     row::{Row, Rows, checkpoint_leaves},
     share,
 };
-use crate::kernel::sha256::Digest;
+use crate::kernel::{buffer::Buffer, sha256::Digest};
 
+/// A thread takes at least this many rows or columns, and so sets up its scratch space once for them.
+const AXES_PER_TASK: usize = 4;
 /// Columns are encoded this many at a time, so that each visit to a row reads 2 KiB.
-const COLUMNS_PER_TASK: usize = 4;
+const COLUMNS_AT_ONCE: usize = 4;
 
 /// An extended square with its roots.
 pub struct Square {
@@ -27,9 +29,9 @@ pub struct Square {
 /// A square's memory. Fresh pages cost more than encoding does, so a node reuses it between blocks.
 #[derive(Default)]
 pub(crate) struct Buffers {
-    shares: Vec<Share>,
+    shares: Buffer<SHARE_SIZE>,
     /// For each row, the digests of its tree in heap order.
-    digests: Vec<Digest>,
+    digests: Buffer<32>,
 }
 
 /// Buffers that hold a square of a known width.
@@ -42,8 +44,7 @@ impl Grid {
     fn new(width: Width, mut buffers: Buffers) -> Self {
         if buffers.shares.len() < width.cells() {
             drop(buffers);
-            buffers =
-                Buffers { shares: vec![[0; SHARE_SIZE]; width.cells()], digests: vec![[0; 32]; 2 * width.cells()] };
+            buffers = Buffers { shares: Buffer::zeroed(width.cells()), digests: Buffer::zeroed(2 * width.cells()) };
         }
         Self { width, buffers }
     }
@@ -61,40 +62,52 @@ impl Grid {
             digests.iter_mut().zip(tree).for_each(|(digest, node)| *digest = node.digest().0);
             root
         };
-        rows.into_par_iter().zip(shares).zip(digests).map_init(|| vec![Node::BLANK; 2 * size], hash_row).collect()
+        rows.into_par_iter()
+            .zip(shares)
+            .zip(digests)
+            .with_min_len(AXES_PER_TASK)
+            .map_init(|| vec![Node::BLANK; 2 * size], hash_row)
+            .collect()
     }
 
     /// Writes the lower left quadrant from the first.
     fn extend_columns(&mut self) {
         let (k, size) = (self.width.get(), self.width.extended());
         let (upper, lower) = self.buffers.shares[..size * size].split_at_mut(k * size);
-        let group = COLUMNS_PER_TASK.min(k);
+        let group = COLUMNS_AT_ONCE.min(k);
         let mut tasks: Vec<Vec<&mut [Share]>> = (0..k / group).map(|_| Vec::with_capacity(k)).collect();
         for row in lower.chunks_mut(size) {
             tasks.iter_mut().zip(row.chunks_mut(group)).for_each(|(task, piece)| task.push(piece));
         }
-        let scratch = || vec![[0; SHARE_SIZE]; group * k];
-        tasks.into_par_iter().enumerate().for_each_init(scratch, |columns, (task, pieces)| {
-            for (row, shares) in upper.chunks(size).enumerate() {
-                (0..group).for_each(|i| columns[i * k + row] = shares[task * group + i]);
-            }
-            columns.chunks_mut(k).for_each(codec::to_parity);
-            for (row, piece) in pieces.into_iter().enumerate() {
-                (0..group).for_each(|i| piece[i] = columns[i * k + row]);
-            }
-        });
+        let scratch = || Buffer::zeroed(group * k);
+        tasks.into_par_iter().enumerate().with_min_len(AXES_PER_TASK).for_each_init(
+            scratch,
+            |columns, (task, pieces)| {
+                for (row, shares) in upper.chunks(size).enumerate() {
+                    (0..group).for_each(|i| columns[i * k + row] = shares[task * group + i]);
+                }
+                columns.chunks_mut(k).for_each(codec::to_parity);
+                for (row, piece) in pieces.into_iter().enumerate() {
+                    (0..group).for_each(|i| piece[i] = columns[i * k + row]);
+                }
+            },
+        );
     }
 
     fn column_roots(&self) -> Vec<Node> {
-        let size = self.width.extended();
+        let (size, shares, digests) = (self.width.extended(), &self.buffers.shares[..], &self.buffers.digests[..]);
         let hash_column = |tree: &mut Vec<Node>, col: usize| {
+            let originals = nmt::originals(self.width, col, 0);
             for (row, leaf) in tree[size..].iter_mut().enumerate() {
-                let namespace = self.namespace(row, col);
-                *leaf = Node::new(&namespace, &namespace, &Hash(self.digests(row)[size + col]));
+                leaf.set_leaf(&shares[row * size + col], row < originals, &digests[(2 * row + 1) * size + col]);
             }
             nmt::complete(tree)
         };
-        (0..size).into_par_iter().map_init(|| vec![Node::BLANK; 2 * size], hash_column).collect()
+        (0..size)
+            .into_par_iter()
+            .with_min_len(AXES_PER_TASK)
+            .map_init(|| vec![Node::BLANK; 2 * size], hash_column)
+            .collect()
     }
 
     fn row(&self, index: usize) -> &[Share] {

@@ -38,7 +38,7 @@ pub(super) fn admit(store: &LedgerStore, tip: &Tip, bytes: &Bytes, hash: &Hash) 
     })?;
     let next = tip.height + 1;
     let earlier = store.transaction(hash).or_else(|error| refuse(CheckCode::NotReady, error))?;
-    if let Some(earlier) = earlier.filter(|earlier| earlier.height.saturating_add(ONCE_WINDOW) > next) {
+    if let Some(earlier) = earlier.filter(|earlier| earlier.height.saturating_add(ONCE_WINDOW) >= next) {
         let message =
             format!("this transaction is already in block {}; add a salt to post the same bytes again", earlier.height);
         return refuse(CheckCode::AlreadyCommitted, message);

@@ -11,7 +11,7 @@ use prost::Message;
 use crate::{
     chain::{
         Block, BlockRef, Params, Query, QueryCode, QueryError, TxProof,
-        answers::{RangeAnswer, RangeEntry},
+        answers::{RangeAnswer, RangeEntry, TxHashes},
         tx_proof::data_tree,
     },
     da::{
@@ -24,9 +24,8 @@ use crate::{
     },
 };
 
-/// A `/range` answer ends once it has this many bytes, or this many blocks.
+/// A `/range` answer ends once it has this many bytes.
 const RANGE_BYTES: usize = 1 << 20;
-const RANGE_BLOCKS: usize = 256;
 
 pub(super) struct Answer {
     pub(super) value: Vec<u8>,
@@ -151,6 +150,9 @@ impl Queries {
                 Ok(Shares::pack(&stored.original_rows(*from)?.0).unwrap_or_default().encode_to_vec())
             }),
             Query::Tx(hash) => self.transaction(hash).map(|proof| (proof.height, proof.encode_to_vec())),
+            Query::Txs(block, from) => {
+                self.transactions(tip, block, *from).map(|(height, page)| (height, page.encode_to_vec()))
+            }
             Query::History(block, from, to) => {
                 self.history(tip, block, *from, *to).map(|(height, proof)| (height, proof.to_bytes()))
             }
@@ -259,6 +261,23 @@ impl Queries {
         Ok(TxProof { total: tree.size() as u32, path: Hash::join(&tree.prove(index..index + 1)), ..found })
     }
 
+    fn transactions(&self, tip: &Tip, block: &BlockRef, from: u32) -> Result<(u64, TxHashes)> {
+        let (record, proof) = self.commitment(tip, block)?;
+        let height = record.block.height();
+        let all = match self.store.transaction_hashes(height)? {
+            Some(all) => all,
+            None if proof.aunts.is_empty() => Vec::from_iter(proof.tx.map(|tx| Hash::of(&tx))),
+            None => {
+                return Err(refusal(
+                    QueryCode::Unavailable,
+                    format!("this node does not have the body of block {height}"),
+                ));
+            }
+        };
+        let rest = all.get(from as usize..).unwrap_or_default();
+        Ok((height, TxHashes { total: all.len() as u32, hashes: Hash::join(&rest[..rest.len().min(TxHashes::PAGE)]) }))
+    }
+
     fn history(&self, tip: &Tip, block: &BlockRef, from: u64, to: u64) -> Result<(u64, crate::chain::HistoryProof)> {
         let header = self.record(tip, block)?;
         let height = header.block.height();
@@ -290,7 +309,7 @@ impl Queries {
             if block.height() > to {
                 break;
             }
-            let has_room = bytes < RANGE_BYTES && entries.len() < RANGE_BLOCKS;
+            let has_room = bytes < RANGE_BYTES && entries.len() < RangeAnswer::MAX_BLOCKS;
             // The answer ends before a block that is not available: it never skips one.
             match has_room.then(|| self.stored(block).and_then(|stored| entry(&stored))) {
                 Some(Ok((size, value))) => {

@@ -201,7 +201,7 @@ fn a_transaction_lands_once_within_its_window_but_repeats_are_still_valid() {
     assert_eq!(app.recheck(&soon).code, CheckCode::Expired as u32);
     assert_eq!(app.prepare(&[plain.clone(), soon.clone()], ROOMY).len(), 1);
     assert!(app.accepts(&build_block(3, &[plain.clone(), plain.clone(), soon], &limits(2), None).unwrap().0));
-    while app.height() < ONCE_WINDOW - 1 {
+    while app.height() < ONCE_WINDOW {
         app.block(&[]);
     }
     assert_eq!(app.check(&plain).code, CheckCode::AlreadyCommitted as u32);

@@ -78,6 +78,13 @@ async fn every_lie_is_caught() {
             result(|r| r["signed_header"]["header"]["data_hash"] = json!(Hash::of(b"?").to_string().to_uppercase())),
         ),
         ("a forged signature", &get, "commit", result(|r| r["signed_header"]["commit"]["round"] = json!(1))),
+        ("a value that is not base64", &get, "/namespace", result(|r| r["response"]["value"] = json!("="))),
+        (
+            "a signature that is not base64",
+            &get,
+            "commit",
+            result(|r| r["signed_header"]["commit"]["signatures"][0]["signature"] = json!("=")),
+        ),
         ("forged validators", &get, "validators", result(|r| r["validators"][0]["voting_power"] = json!("11"))),
         (
             "too much power",

@@ -32,6 +32,7 @@ fn the_proto_file_describes_every_transaction_and_answer() {
         ("BlobProof", format!("/blob/2/myapp/{commitment}")),
         ("SubtreeProof", "/subtrees/2/1/7".into()),
         ("TxProof", format!("/tx/{}", Hash::of(&tx))),
+        ("TxHashes", "/txs/2".into()),
         ("HistoryProof", "/history/4/2/2".into()),
         ("RangeAnswer", "/range/1/latest/myapp".into()),
     ];
@@ -93,6 +94,10 @@ fn every_transaction_and_the_roots_reach_the_header() {
     let (header, _) = app.decide(&txs);
     let block = CommitmentProof::from_bytes(&app.value("/commitment/1")).unwrap().verify(&header).unwrap();
     assert_eq!(Roots::verify(&app.value("/roots/1"), &block.square()).unwrap().id(), block.square());
+    assert_eq!(
+        app.json("/txs/1/1")["hashes"],
+        serde_json::json!(txs[1..].iter().map(|tx| Hash::of(tx)).collect::<Vec<_>>())
+    );
     for (index, hash) in txs.iter().map(|tx| Hash::of(tx)).enumerate().skip(1) {
         let proof = TxProof::from_bytes(&app.value(&format!("/tx/{hash}"))).unwrap();
         assert_eq!(proof.verify(&header, &hash), Ok(()));

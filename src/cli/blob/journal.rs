@@ -95,7 +95,7 @@ impl Journal {
             .with_context(|| format!("cannot write {}", path.display()))
     }
 
-    pub(super) fn finish(self) -> Result<()> {
+    pub(super) fn finish(&self) -> Result<()> {
         self.file.as_ref().map_or(Ok(()), |(path, _)| {
             std::fs::remove_file(path).with_context(|| format!("cannot remove {}", path.display()))
         })

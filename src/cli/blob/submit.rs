@@ -31,23 +31,25 @@ pub(in crate::cli) struct Args {
 
 /// Posts one blob, as the transaction that an earlier run made for it if there is one.
 async fn post(client: &Client, journal: &Journal, part: usize, blob: Blob) -> Result<Receipt> {
-    let mut earlier = journal.earlier(part, &blob);
-    loop {
-        let transaction = match earlier.take() {
-            Some(transaction) => transaction,
-            None => {
-                let transaction = client.transaction(vec![blob.clone()]).await?;
-                journal.record(part, &blob, &transaction)?;
-                transaction
-            }
-        };
-        match client.submit(&transaction).await {
+    if let Some(earlier) = journal.earlier(part, &blob) {
+        match client.submit(&earlier).await {
             Err(error @ ClientError::Expired(_)) => tracing::info!("{error}; making a new one"),
-            Err(error @ ClientError::Timeout { .. }) => {
-                return Err(error).context("run the same command again to go on waiting");
-            }
-            outcome => return Ok(outcome?),
+            outcome => return explained(outcome, journal),
         }
+    }
+    let transaction = client.transaction(vec![blob.clone()]).await?;
+    journal.record(part, &blob, &transaction)?;
+    explained(client.submit(&transaction).await, journal)
+}
+
+fn explained(outcome: Result<Receipt, ClientError>, journal: &Journal) -> Result<Receipt> {
+    match outcome {
+        Err(ClientError::Timeout { .. }) => outcome.context("run the same command again to go on waiting"),
+        Err(ClientError::Unsettled { .. } | ClientError::Refused { .. }) => {
+            journal.finish()?;
+            Ok(outcome?)
+        }
+        _ => Ok(outcome?),
     }
 }
 
@@ -56,7 +58,7 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
     let mut options = args.connect.options(home)?;
     options.submit_timeout = args.timeout;
     let client = Client::connect(options).await?;
-    let most = client.params().await?.max_blob_bytes;
+    let most = crate::chain::Limits::default().max_blob_bytes() as u64;
     input.take(most + 1).read_to_end(&mut data).with_context(|| format!("cannot read {:?}", args.file))?;
     let (size, blob) = (data.len(), Blob::new(args.namespace, data)?);
     let journal = Journal::open(home, client.chain_id(), args.namespace, blob.data())?;

@@ -152,6 +152,13 @@ pub(super) fn answer(queries: &Queries, tip: &Tip, query: &Query) -> Result<(u64
             let value = json!({ "hash": hash, "index": proof.index, "total": proof.total, "aunts": aunts(&proof), "blobs": blobs });
             (proof.height, value)
         }
+        Query::Txs(block, from) => {
+            let (height, page) = queries.transactions(tip, block, *from)?;
+            (
+                height,
+                json!({ "total": page.total, "hashes": page.hashes.chunks(32).map(hex::encode).collect::<Value>() }),
+            )
+        }
         Query::History(block, from, to) => {
             let (height, proof) = queries.history(tip, block, *from, *to)?;
             let commitments: Value = proof.commitments.iter().map(base64).collect();

@@ -1,0 +1,62 @@
+//! `lazyledger bench square`
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use rayon::prelude::*;
+use serde_json::{Value, json};
+
+use super::{Runs, Times};
+use crate::{
+    cli::square::RawSquare,
+    da::{Buffers, Square, Width},
+    kernel::{select, sha256::hash_each},
+};
+
+/// Time the node's own path from k×k raw shares to the data root
+#[derive(clap::Args)]
+pub(in crate::cli) struct Args {
+    /// k×k shares of 512 bytes, row by row
+    file: PathBuf,
+    #[command(flatten)]
+    runs: Runs,
+}
+
+/// The most memory that this process has held, where the system tells.
+fn peak_memory() -> Option<u64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let kibibytes: u64 =
+        status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?.split_whitespace().next()?.parse().ok()?;
+    Some(kibibytes * 1024)
+}
+
+/// The time for as many bare compressions as a square takes: 9 for each leaf, and 3 for each of its two inner nodes.
+fn hashing_floor(width: Width) -> Value {
+    const BLOCKS: usize = 64;
+    let (messages, mut times) = (vec![super::noise(64 * BLOCKS - 9); 16], Times::default());
+    let batches = (15 * width.cells()).div_ceil(BLOCKS * messages.len());
+    (0..5).for_each(|_| {
+        times.time(|| (0..batches).into_par_iter().for_each(|_| _ = std::hint::black_box(hash_each(&messages))))
+    });
+    times.percentile(50)
+}
+
+pub(super) fn run(args: &Args) -> Result<Value> {
+    let (raw, mut times) = (RawSquare::read(&args.file)?, Times::default());
+    let (mut buffers, mut id) = (Buffers::default(), Square::empty_id());
+    for _ in 0..args.runs.runs {
+        let square = times.time(|| Square::from_shares_in(raw.shares(), buffers))?;
+        (id, buffers) = (square.id(), square.into_buffers());
+    }
+    Ok(json!({
+        "data_root": id.data_root,
+        "square_width": id.width,
+        "runs": args.runs.runs,
+        "median_ms": times.percentile(50),
+        "fastest_ms": times.percentile(0),
+        "hashing_floor_ms": hashing_floor(id.width),
+        "peak_memory_bytes": peak_memory(),
+        "kernels": select::chosen().to_string(),
+        "threads": rayon::current_num_threads(),
+    }))
+}
