@@ -15,7 +15,7 @@ use tendermint_proto::v0_38::abci::{
     response_process_proposal::ProposalStatus,
 };
 
-use super::{consensus::Consensus, mempool::Mempool, query::Queries};
+use super::{consensus::Consensus, hashes::Hashes, mempool::Mempool, query::Queries};
 use crate::{
     chain::VERSION,
     store::{StoreError, ledger::LedgerStore},
@@ -39,10 +39,10 @@ struct Parts {
 impl Ledger {
     /// Opens or makes the store in the folder `path`.
     pub fn open(path: &Path) -> Result<Self, StoreError> {
-        let store = Arc::new(LedgerStore::open(path)?);
+        let (store, hashes) = (Arc::new(LedgerStore::open(path)?), Arc::new(Hashes::default()));
         Ok(Self(Arc::new(Parts {
-            consensus: Mutex::new(Consensus::new(store.clone())),
-            mempool: Mutex::new(Mempool::new(store.clone())),
+            consensus: Mutex::new(Consensus::new(store.clone(), hashes.clone())),
+            mempool: Mutex::new(Mempool::new(store.clone(), hashes)),
             queries: Queries::new(store.clone()),
             fault: OnceLock::new(),
             store,

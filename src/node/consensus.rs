@@ -11,14 +11,13 @@ use tendermint_proto::v0_38::{
     crypto::public_key::Sum,
 };
 
-use super::{mempool::admit, packing::Packer};
+use super::{hashes::Hashes, mempool::admit, packing::Packer};
 use crate::{
     chain::{
         BlobLocation, Block, BlockCommitment, Body, CommitmentProof, InvalidBlock, Limits, tx_proof::data_tree,
         validators::Validators,
     },
     da::{Buffers, Hash, Square},
-    kernel::sha256::hash_each,
     store::{
         StoreError,
         ledger::{BlockRecord, Decided, LedgerStore, Staged, Tip},
@@ -53,6 +52,7 @@ struct Built {
 
 pub(super) struct Consensus {
     store: Arc<LedgerStore>,
+    hashes: Arc<Hashes>,
     built: Vec<Built>,
     spare: Buffers,
     squares_computed: u64,
@@ -61,8 +61,8 @@ pub(super) struct Consensus {
 }
 
 impl Consensus {
-    pub(super) fn new(store: Arc<LedgerStore>) -> Self {
-        Self { store, built: Vec::new(), spare: Buffers::default(), squares_computed: 0, staged: None }
+    pub(super) fn new(store: Arc<LedgerStore>, hashes: Arc<Hashes>) -> Self {
+        Self { store, hashes, built: Vec::new(), spare: Buffers::default(), squares_computed: 0, staged: None }
     }
 
     pub(super) fn squares_computed(&self) -> u64 {
@@ -141,7 +141,7 @@ impl Consensus {
     ) -> Result<Vec<Bytes>, ConsensusError> {
         let tip = self.tip_before(height)?;
         let (mut packer, mut seen) = (Packer::new(&tip.limits, max_tx_bytes), HashSet::new());
-        for (bytes, hash) in mempool.iter().zip(hash_each(mempool).into_iter().map(Hash)) {
+        for (bytes, hash) in mempool.iter().zip(self.hashes.of_each(mempool)) {
             if packer.is_full() {
                 break;
             }
@@ -170,7 +170,7 @@ impl Consensus {
         let block = Block::decided(height, transactions.first(), &tip.limits);
         let hash = request.hash[..].try_into().map_err(|_| ConsensusError::OutOfOrder)?;
         let record = BlockRecord { hash, block, state: tip.state() };
-        let hashes: Vec<_> = hash_each(transactions).into_iter().map(Hash).collect();
+        let hashes = self.hashes.of_each(transactions);
         let proof = commitment_proof(&record, transactions.first(), &hashes);
 
         let built = self.block_valid(&tip, transactions).inspect_err(|cause| {
@@ -193,7 +193,7 @@ impl Consensus {
         }
         let app_hash = staged.tip.state().app_hash().0.to_vec().into();
         if !block.is_empty() {
-            tracing::info!(height, transactions = transactions.len() - 1, width = %block.square().width, "decided a block");
+            tracing::debug!(height, transactions = transactions.len() - 1, width = %block.square().width, "decided a block");
         }
         self.staged = Some(staged);
         Ok(ResponseFinalizeBlock { tx_results, app_hash, ..Default::default() })

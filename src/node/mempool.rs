@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+use super::hashes::Hashes;
 use crate::{
     chain::{CheckCode, Limits, ONCE_WINDOW, Transaction, TransactionError},
     da::Hash,
@@ -68,19 +69,21 @@ pub(super) fn admit(store: &LedgerStore, tip: &Tip, bytes: &Bytes, hash: &Hash) 
 /// Counts what waits in CometBFT's mempool.
 pub(super) struct Mempool {
     store: Arc<LedgerStore>,
+    hashes: Arc<Hashes>,
     pending_shares: usize,
 }
 
 impl Mempool {
-    pub(super) fn new(store: Arc<LedgerStore>) -> Self {
-        Self { store, pending_shares: 0 }
+    pub(super) fn new(store: Arc<LedgerStore>, hashes: Arc<Hashes>) -> Self {
+        Self { store, hashes, pending_shares: 0 }
     }
 
     pub(super) fn check(&mut self, bytes: &Bytes, is_recheck: bool) -> Result<(), Refusal> {
         let Some(tip) = self.store.tip() else {
             return refuse(CheckCode::NotReady, "the node has no chain yet");
         };
-        let transaction = admit(&self.store, &tip, bytes, &Hash::of(bytes))?;
+        let hash = self.hashes.of(bytes);
+        let transaction = admit(&self.store, &tip, bytes, &hash)?;
         // The last one in may overshoot, or small transactions could keep a large one out for good.
         let limit = pending_limit(&tip.limits);
         if self.pending_shares >= limit && !is_recheck {
@@ -90,11 +93,13 @@ impl Mempool {
             );
         }
         self.pending_shares += transaction.share_count();
+        self.hashes.remember(bytes, hash);
         Ok(())
     }
 
     /// CometBFT rechecks all that still waits after each block, which counts it afresh.
     pub(super) fn next_block(&mut self) {
         self.pending_shares = 0;
+        self.hashes.next_block();
     }
 }

@@ -2,6 +2,7 @@
 
 mod app;
 mod consensus;
+mod hashes;
 mod mempool;
 mod packing;
 mod query;

@@ -5,8 +5,9 @@
 use std::path::{Path, PathBuf};
 
 use rocksdb::{
-    BlockBasedOptions, Cache, ChecksumType, ColumnFamily, ColumnFamilyDescriptor, DB, DBCompressionType,
-    DBPinnableSlice, Direction, IteratorMode, LogLevel, Options, ReadOptions, WriteBatch, WriteOptions,
+    BlockBasedIndexType, BlockBasedOptions, Cache, ChecksumType, ColumnFamily, ColumnFamilyDescriptor, DB,
+    DBCompressionType, DBPinnableSlice, Direction, IteratorMode, LogLevel, Options, ReadOptions, WriteBatch,
+    WriteOptions,
 };
 
 const FORMAT_KEY: &[u8] = b"format";
@@ -98,7 +99,14 @@ fn options(load: Load, cache: &Cache) -> Options {
     options.set_write_buffer_size(8 * MIB);
     match load {
         Load::Small => {}
-        Load::Hashed => table.set_bloom_filter(10.0, false),
+        Load::Hashed => {
+            table.set_bloom_filter(10.0, false);
+            // Filters grow with the store, so they live in the bounded cache, in small pieces.
+            table.set_index_type(BlockBasedIndexType::TwoLevelIndexSearch);
+            table.set_partition_filters(true);
+            options.set_memtable_whole_key_filtering(true);
+            options.set_memtable_prefix_bloom_ratio(0.05);
+        }
         Load::Bulk => {
             // The page cache already holds what was read lately.
             table.disable_cache();

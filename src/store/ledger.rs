@@ -136,7 +136,10 @@ impl LedgerStore {
             batch.put_cf(self.db.family(SQUARES)?, squares::key(height, squares::HASHES), Hash::join(decided.hashes));
         }
         let (family, blobs) = (self.db.family(TXS)?, decided.square.map_or(&[][..], |(_, blobs)| blobs));
-        for (index, hash) in decided.hashes.iter().enumerate().skip(1) {
+        // In key order, each insert starts where the last one ended.
+        let mut sorted: Vec<_> = decided.hashes.iter().zip(0usize..).skip(1).collect();
+        sorted.sort_unstable();
+        for (hash, index) in sorted {
             let blobs = blobs.get(index - 1).into_iter().flatten().map(LocationWire::from).collect();
             batch.put_cf(
                 family,

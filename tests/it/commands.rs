@@ -31,6 +31,21 @@ async fn square_prints_the_roots_of_raw_shares() {
 }
 
 #[tokio::test]
+async fn every_kernel_level_of_this_cpu_gives_the_same_root() {
+    let user = User::new();
+    user.write("shares", data(1, 128 * 128 * 512));
+    let at = |level: &str| user.command("bench square shares --runs 2 --json").env("LAZYLEDGER_KERNELS", level).output().unwrap();
+    let refusal = String::from_utf8(at("abacus").stderr).unwrap();
+    let levels = refusal.split_once("this CPU has: ").unwrap().1.split('"').next().unwrap().split(", ");
+    let (expected, mut kernels) = (user.json("square shares").await, std::collections::HashSet::new());
+    for level in levels {
+        let figures: serde_json::Value = serde_json::from_slice(&at(level).stdout).unwrap();
+        assert_eq!(figures["data_root"], expected["data_root"], "{level}");
+        assert!(kernels.insert(figures["kernels"].to_string()), "{level} changes nothing");
+    }
+}
+
+#[tokio::test]
 async fn bad_input_gets_a_message_that_names_the_cause() {
     let user = User::new();
     user.write("three", [0; 3 * 512]);

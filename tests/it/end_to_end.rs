@@ -187,6 +187,22 @@ async fn a_home_from_init_runs_on_a_unix_socket_without_empty_blocks() {
 }
 
 #[tokio::test]
+async fn bench_load_counts_only_blobs_that_are_on_the_chain() {
+    let devnet = Devnet::start("").await;
+    let mut reported = 0;
+    for size in [256, 20_000] {
+        let figures = devnet.user.json(&format!("bench load --blob-size {size} --concurrency 20 --duration 500ms")).await;
+        assert!(figures["p50_ms"].as_f64().unwrap() <= figures["p99_ms"].as_f64().unwrap());
+        reported += figures["blobs"].as_u64().unwrap() as usize;
+    }
+    let client = devnet.client().await;
+    let names: Vec<_> = (0..10).map(|i| format!("bench{i}")).collect();
+    let landed = join_all(names.iter().map(|name| everything(&client, name))).await.concat().len();
+    // Each run leaves out its first block, and what was on its way at the end.
+    assert!((reported..=reported + 4 * 20).contains(&landed), "{reported} reported, {landed} landed");
+}
+
+#[tokio::test]
 async fn a_killed_devnet_leaves_no_process_behind() {
     let mut devnet = Devnet::start("").await;
     devnet.process.kill();

@@ -147,7 +147,8 @@ unsafe fn compress<const N: usize, V: Words<N>>(states: &mut [State], inputs: &[
             for (word, vector) in state.iter_mut().enumerate() {
                 *vector = V::from_array(std::array::from_fn(|lane| states[used(lane)][word]));
             }
-            for block in 0..count {
+            #[expect(clippy::needless_range_loop, reason = "it indexes the blocks of every lane")]
+for block in 0..count {
                 rounds(&mut state, V::schedule(std::array::from_fn(|lane| &inputs[used(lane)][block])));
             }
             for (word, vector) in state.into_iter().enumerate() {
