@@ -42,7 +42,16 @@ pub(crate) struct History {
 
 impl History {
     pub(crate) fn from_peaks(size: u64, peaks: Vec<Hash>) -> Option<Self> {
-        (peaks.len() == size.count_ones() as usize).then_some(Self { size, peaks })
+        (peaks.len() == size.count_ones() as usize && size <= i64::MAX as u64).then_some(Self { size, peaks })
+    }
+
+    /// The history with these peaks, if it is the one in `state`.
+    pub(crate) fn under(state: &State, peaks: Vec<Hash>) -> Option<Self> {
+        Self::from_peaks(state.history_size, peaks).filter(|history| history.is_under(state))
+    }
+
+    pub(crate) fn is_under(&self, state: &State) -> bool {
+        (self.size, self.root()) == (state.history_size, state.history_root)
     }
 
     pub(crate) fn size(&self) -> u64 {

@@ -3,6 +3,7 @@
 //! Nothing here does I/O. A proof is checked against the [`HeaderHashes`] of a header whose
 //! signatures the caller has verified, and yields [`Block`]s, whose squares [`crate::da`] reads.
 
+pub(crate) mod allowance;
 pub(crate) mod answers;
 mod body;
 mod codes;
@@ -10,6 +11,7 @@ mod commitment;
 mod error;
 pub(crate) mod history;
 mod limits;
+pub(crate) mod manifest;
 mod query;
 mod state;
 mod strict;

@@ -43,6 +43,10 @@ pub enum Query {
     History(BlockRef, u64, u64),
     /// `/range/FROM/TO/NS`
     Range(u64, u64, Namespace),
+    /// `/fraud[/FROM/TO]`: the first fraud proof for a height in that range.
+    Fraud(u64, u64),
+    /// `/header/BLOCK`: a signed header that the node's own CometBFT may not have.
+    Header(BlockRef),
 }
 
 /// Why a path is not a query. No variant repeats the path, which may hold anything.
@@ -53,7 +57,8 @@ pub enum QueryError {
     #[error(
         "unknown path; the paths are /params, /commitment/BLOCK, /roots/BLOCK, /namespace/BLOCK/NS[/ROW], \
          /samples/BLOCK/ROW.COL,..., /blob/BLOCK/NS/COMMITMENT[/INDEX], /subtrees/BLOCK/INDEX/SHARES, \
-         /rows/BLOCK[/ROW], /tx/HASH, /txs/BLOCK[/INDEX], /history/BLOCK/FROM/TO and /range/FROM/TO/NS, each also under /json"
+         /rows/BLOCK[/ROW], /tx/HASH, /txs/BLOCK[/INDEX], /history/BLOCK/FROM/TO, /range/FROM/TO/NS, /fraud[/FROM/TO] and \
+         /header/BLOCK, each also under /json"
     )]
     UnknownPath,
     /// One part of the path is not what its position calls for.
@@ -161,6 +166,9 @@ impl FromStr for Query {
                 let (from, to) = heights(from, to)?;
                 Self::Range(from, to, namespace.parse()?)
             }
+            ["fraud"] => Self::Fraud(1, u64::MAX),
+            ["fraud", from, to] => heights(from, to).map(|(from, to)| Self::Fraud(from, to))?,
+            ["header", block] => Self::Header(block.parse()?),
             _ => return Err(QueryError::UnknownPath),
         })
     }
@@ -182,6 +190,8 @@ impl fmt::Display for Query {
             Self::Subtrees(block, place) => write!(f, "/subtrees/{block}/{}/{}", place.index, place.shares),
             Self::Rows(block, row) => write!(f, "/rows/{block}/{row}"),
             Self::Tx(hash) => write!(f, "/tx/{hash}"),
+            Self::Fraud(from, to) => write!(f, "/fraud/{from}/{to}"),
+            Self::Header(block) => write!(f, "/header/{block}"),
             Self::Txs(block, from) => write!(f, "/txs/{block}/{from}"),
             Self::History(block, from, to) => write!(f, "/history/{block}/{from}/{to}"),
             Self::Range(from, to, namespace) => write!(f, "/range/{from}/{to}/{namespace}"),
@@ -207,6 +217,8 @@ mod tests {
             "/rows/7/16".into(),
             format!("/tx/{hash}"),
             "/txs/7/2".into(),
+            "/fraud/1/9".into(),
+            "/header/7".into(),
             "/history/9/1/8".into(),
             "/range/1/8/myapp".into(),
         ];

@@ -3,6 +3,7 @@
 mod blobs;
 mod idle;
 mod load;
+mod repair;
 mod square;
 mod store;
 
@@ -16,6 +17,7 @@ use super::Context;
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
     Square(square::Args),
+    Repair(repair::Args),
     Blobs(blobs::Args),
     Store(store::Args),
     Load(load::Args),
@@ -26,6 +28,7 @@ pub(super) enum Command {
 pub(super) async fn run(command: Command, context: &Context) -> Result<()> {
     let figures = match command {
         Command::Square(args) => square::run(&args)?,
+        Command::Repair(args) => repair::run(&args)?,
         Command::Blobs(args) => blobs::run(&args)?,
         Command::Store(args) => store::run(&args)?,
         Command::Load(args) => load::run(args, context).await?,

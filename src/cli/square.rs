@@ -11,7 +11,7 @@ use base64::{Engine, prelude::BASE64_STANDARD};
 use serde_json::json;
 
 use super::Context;
-use crate::da::{Axis, SHARE_SIZE, Share, Square, Width};
+use crate::da::{Axis, SHARE_SIZE, Square, Width};
 
 /// Extend k×k raw shares and print the data root and all row and column roots, offline
 #[derive(clap::Args)]
@@ -29,31 +29,31 @@ pub(super) fn open(path: &Path) -> Result<Box<dyn Read + Send>> {
     Ok(Box::new(File::open(path).with_context(|| format!("cannot read {path:?}"))?))
 }
 
-/// The bytes of k×k shares.
-pub(super) struct RawSquare(Vec<u8>);
-
-impl RawSquare {
-    pub(super) fn read(path: &Path) -> Result<Self> {
-        let (most, mut bytes) = (Width::MAX.shares() * SHARE_SIZE, Vec::new());
-        bytes.reserve_exact(path.metadata().map_or(0, |file| most.min(file.len() as usize)));
-        open(path)?.take(most as u64 + 1).read_to_end(&mut bytes).with_context(|| format!("cannot read {path:?}"))?;
-        let fits =
-            Width::holding(bytes.len() / SHARE_SIZE).is_ok_and(|width| width.shares() * SHARE_SIZE == bytes.len());
-        let size = if bytes.len() > most { format!("more than {most}") } else { bytes.len().to_string() };
-        ensure!(
-            fits,
-            "{path:?} has {size} bytes, and a square is k×k shares of 512 bytes, with k a power of two up to 512"
-        );
-        Ok(Self(bytes))
-    }
-
-    pub(super) fn shares(&self) -> &[Share] {
-        self.0.as_chunks().0
-    }
+/// Extends k×k raw shares. A file's go straight to their places, with no copy held.
+pub(super) fn read(path: &Path) -> Result<Square> {
+    let (most, mut input) = ((Width::MAX.shares() * SHARE_SIZE) as u64, open(path)?);
+    let cannot_read = || format!("cannot read {path:?}");
+    let size = match path.metadata().ok().filter(|file| file.is_file() && path != Path::new("-")) {
+        Some(file) => file.len(),
+        None => {
+            let mut bytes = Vec::new();
+            let size = input.take(most + 1).read_to_end(&mut bytes).with_context(cannot_read)?;
+            input = Box::new(std::io::Cursor::new(bytes));
+            size as u64
+        }
+    };
+    let width = Width::holding(size.min(most) as usize / SHARE_SIZE)
+        .ok()
+        .filter(|width| (width.shares() * SHARE_SIZE) as u64 == size);
+    let size = if size > most { format!("more than {most}") } else { size.to_string() };
+    let width = width.with_context(|| {
+        format!("{path:?} has {size} bytes, and a square is k×k shares of 512 bytes, with k a power of two up to 512")
+    })?;
+    Square::from_rows(width, |row| input.read_exact(row.as_flattened_mut())).with_context(cannot_read)
 }
 
 pub(super) fn run(args: &Args, context: &Context) -> Result<()> {
-    let square = Square::from_shares(RawSquare::read(&args.file)?.shares())?;
+    let square = read(&args.file)?;
     let roots =
         |axis| square.roots().of(axis).iter().map(|root| BASE64_STANDARD.encode(root.as_bytes())).collect::<Vec<_>>();
     let (id, rows, columns) = (square.id(), roots(Axis::Row), roots(Axis::Column));

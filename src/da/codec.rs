@@ -5,10 +5,10 @@
 
 use std::sync::LazyLock;
 
-use reed_solomon_simd::engine::{DefaultEngine, Engine, ShardsRefMut};
+use reed_solomon_simd::engine::{DefaultEngine, Engine, GF_MODULUS, ShardsRefMut, tables};
 
 use super::{SHARE_SIZE, Share};
-use crate::kernel::select;
+use crate::kernel::{buffer::Buffer, gf256, select};
 
 /// The largest k whose 2k points fit in GF(2^8).
 pub(crate) const NARROW_LIMIT: usize = 128;
@@ -30,6 +30,31 @@ fn shards(shares: &mut [Share]) -> ShardsRefMut<'_> {
 impl Field {
     fn of(k: usize) -> Self {
         if k <= NARROW_LIMIT { Self::Narrow } else { Self::Wide }
+    }
+
+    /// The order of the multiplicative group.
+    fn order(self) -> usize {
+        match self {
+            Self::Narrow => gf256::GROUP_ORDER,
+            Self::Wide => GF_MODULUS.into(),
+        }
+    }
+
+    /// The logarithms of the first `count` elements. Zero's is given as 0.
+    fn logarithms(self, count: usize) -> Vec<u32> {
+        let log = |element: usize| match self {
+            Self::Narrow => gf256::log(element as u8) as u32,
+            Self::Wide => tables::get_exp_log().log[element].into(),
+        };
+        std::iter::once(0).chain((1..count).map(log)).collect()
+    }
+
+    /// Multiplies by the element with this logarithm.
+    fn scale(self, share: &mut Share, log: usize) {
+        match self {
+            Self::Narrow => select::chosen().scale(share, gf256::exp(log)),
+            Self::Wide => ENGINE.with(|engine| engine.mul(share.as_chunks_mut().0, log as u16)),
+        }
     }
 
     fn interpolate(self, shares: &mut [Share], offset: usize) {
@@ -63,6 +88,49 @@ pub(crate) fn extend(axis: &mut [Share]) {
     to_parity(second);
 }
 
+/// Writes the rest of an axis from the k shares at the rising positions `known`.
+pub(crate) fn rebuild(axis: &mut [Share], known: &[usize]) {
+    let (k, field) = (known.len(), Field::of(known.len()));
+    if known[k - 1] == k - 1 {
+        return extend(axis);
+    }
+    if known[0] == k {
+        let (first, second) = axis.split_at_mut(k);
+        first.copy_from_slice(second);
+        field.interpolate(first, k);
+        return field.evaluate(first, 0);
+    }
+    // With L vanishing on the erased points, f·L is known everywhere, and there f = (f·L)' / L'.
+    let (erased, logs): (Vec<_>, _) =
+        ((0..2 * k).filter(|at| known.binary_search(at).is_err()).collect(), field.logarithms(2 * k));
+    let locator = |at: usize| erased.iter().map(|point| logs[at ^ point]).sum::<u32>() as usize % field.order();
+    let mut buffer = Buffer::zeroed(2 * k);
+    let work = &mut buffer[..];
+    for &at in known {
+        work[at] = axis[at];
+        field.scale(&mut work[at], locator(at));
+    }
+    field.interpolate(work, 0);
+    differentiate(work);
+    field.evaluate(work, 0);
+    for &at in &erased {
+        axis[at] = work[at];
+        field.scale(&mut axis[at], field.order() - locator(at));
+    }
+}
+
+/// Basis polynomial `i` is the product of one subspace polynomial for each bit of `i`, and each of those has derivative 1.
+fn differentiate(coefficients: &mut [Share]) {
+    let bits = coefficients.len().ilog2();
+    for i in 0..coefficients.len() {
+        let mut sum = [0; SHARE_SIZE];
+        for higher in (0..bits).map(|bit| i | 1 << bit).filter(|&higher| higher != i) {
+            sum.iter_mut().zip(&coefficients[higher]).for_each(|(sum, byte)| *sum ^= byte);
+        }
+        coefficients[i] = sum;
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -78,6 +146,16 @@ mod tests {
             extend(&mut axis);
             let known: Vec<_> = axis[..k].iter().enumerate().collect();
             assert!(defining::rebuild(k, &known) == Some(axis.clone()), "k = {k}");
+
+            let mut scattered = rand::seq::index::sample(&mut rng(1), 2 * k, k).into_vec();
+            scattered.sort_unstable();
+            for positions in [scattered, (k..2 * k).collect()] {
+                let known: Vec<_> = positions.iter().map(|&at| (at, &axis[at])).collect();
+                let mut damaged = random_shares(&mut rng(0), 2 * k);
+                known.iter().for_each(|&(at, share)| damaged[at] = *share);
+                rebuild(&mut damaged, &positions);
+                assert!(damaged == axis && defining::rebuild(k, &known) == Some(damaged), "k = {k}");
+            }
         }
     }
 }

@@ -30,6 +30,9 @@ pub enum ProofError {
     /// A true blob, but not the one that was asked for.
     #[error("the proof is of another blob than the one asked for")]
     WrongBlob,
+    /// The evidence of a fraud proof is sound, and shows nothing wrong.
+    #[error("the accused row or column is well formed")]
+    Acquitted,
     /// Padding and parity hold no blobs.
     #[error("{0} is the namespace of padding or parity, which holds no blobs")]
     NoBlobsThere(Namespace),

@@ -100,6 +100,12 @@ pub enum Axis {
     Column,
 }
 
+impl Axis {
+    pub(crate) fn crossing(self) -> Self {
+        if self == Self::Row { Self::Column } else { Self::Row }
+    }
+}
+
 /// A position in the extended square, written `ROW.COL`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
 pub struct Cell {
@@ -135,6 +141,19 @@ impl Cell {
     /// Whether the cell is in the first quadrant.
     pub fn is_original(self, width: Width) -> bool {
         usize::from(self.row.max(self.col)) < width.get()
+    }
+}
+
+/// `row << 16 | col`.
+impl From<Cell> for u32 {
+    fn from(cell: Cell) -> Self {
+        Self::from(cell.row) << 16 | Self::from(cell.col)
+    }
+}
+
+impl From<u32> for Cell {
+    fn from(code: u32) -> Self {
+        Self { row: (code >> 16) as u16, col: code as u16 }
     }
 }
 

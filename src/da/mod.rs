@@ -6,7 +6,10 @@
 mod blob;
 pub(crate) mod codec;
 pub(crate) mod defining;
+pub(crate) mod forgery;
+mod fraud;
 mod geometry;
+mod grid;
 mod hash;
 pub(crate) mod inclusion;
 mod layout;
@@ -16,6 +19,7 @@ mod namespace_proof;
 pub(crate) mod nmt;
 pub(crate) mod pack;
 pub(crate) mod reader;
+mod repair;
 mod roots;
 pub(crate) mod row;
 mod sample;
@@ -28,6 +32,7 @@ mod error;
 
 pub use blob::{Blob, BlobError, VerifiedBlob};
 pub use error::ProofError;
+pub use fraud::{AxisFault, AxisFraud};
 pub use geometry::{Axis, Cell, Place, SquareId, Width, WidthError};
 pub use hash::{Hash, HashError};
 pub use inclusion::{BlobProof, SubtreeProof};
@@ -35,9 +40,10 @@ pub use layout::{Layout, LayoutError};
 pub use namespace::{Namespace, NamespaceError};
 pub use namespace_proof::{NamespaceProof, NamespaceReader};
 pub use nmt::Node;
+pub use repair::{Repair, Repaired};
 pub use roots::Roots;
 pub use sample::{Sample, SampleProofs, confidence, draw_cells, samples_for};
 pub use share::{SHARE_SIZE, Share};
 pub use square::Square;
 
-pub(crate) use square::Buffers;
+pub(crate) use grid::Buffers;

@@ -185,6 +185,12 @@ pub(crate) fn sibling_runs(size: usize, run: Range<usize>) -> impl Iterator<Item
     })
 }
 
+/// The proof for one leaf of a tree in heap order.
+pub(crate) fn siblings_in(tree: &[Node], position: usize) -> Vec<Node> {
+    let size = tree.len() / 2;
+    sibling_runs(size, position..position + 1).map(|run| tree[heap_index(size, &run)]).collect()
+}
+
 /// The root of a tree of `size` leaves, from subtrees (leaf count and root) that lie side by side
 /// from `start`, and the proof for them. `None` if the shapes do not fit.
 pub(crate) fn root_from_parts(size: usize, start: usize, parts: &[(usize, Node)], siblings: &[Node]) -> Option<Node> {

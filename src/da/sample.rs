@@ -153,8 +153,12 @@ impl SampleProofs {
 
     /// Reads the compact form, for a square of a trusted width.
     pub fn from_bytes(bytes: &[u8], width: Width) -> Result<Self, ProofError> {
+        Self::from_bytes_up_to(bytes, width, Self::MAX)
+    }
+
+    pub(crate) fn from_bytes_up_to(bytes: &[u8], width: Width, most: usize) -> Result<Self, ProofError> {
         let wire = Wire::decode(bytes)?;
-        let (count, depth) = (wire.cells.len().min(Self::MAX), width.extended().ilog2() as usize);
+        let (count, depth) = (wire.cells.len().min(most), width.extended().ilog2() as usize);
         let shares = Shares::unpack(wire.shares, count)?;
         let nodes = Nodes::unpack(wire.nodes, count * depth)?;
         if shares.len() != wire.cells.len()

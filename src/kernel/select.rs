@@ -19,7 +19,6 @@ pub(super) enum Multiply {
     Portable,
     Avx2,
     Avx512,
-    Gfni,
 }
 
 /// Kernels that this CPU can run. Only this module makes one, which is what the unsafe calls rely on.
@@ -44,10 +43,6 @@ pub(crate) fn levels() -> Vec<(&'static str, Kernels)> {
         if is_x86_feature_detected!("sha") {
             best.sha = Sha::Extensions;
             levels.push(("sha-ni", best));
-        }
-        if is_x86_feature_detected!("gfni") {
-            best.multiply = Multiply::Gfni;
-            levels.push(("gfni", best));
         }
     }
     levels
@@ -82,7 +77,7 @@ impl Kernels {
 impl std::fmt::Display for Kernels {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let sha = ["sha2", "8 lanes (AVX2)", "16 lanes (AVX-512)", "interleaved SHA-NI"][self.sha as usize];
-        let multiply = ["portable", "AVX2 shuffles", "AVX-512 shuffles", "GFNI"][self.multiply as usize];
+        let multiply = ["portable", "AVX2 shuffles", "AVX-512 shuffles"][self.multiply as usize];
         write!(f, "SHA-256: {sha}; GF(2^8): {multiply}")
     }
 }

@@ -137,8 +137,7 @@ impl Kernels {
                 Multiply::Avx2 => x86::sweep_avx2(shares, pass),
                 #[cfg(target_arch = "x86_64")]
                 Multiply::Avx512 => x86::sweep_avx512(shares, pass),
-                #[cfg(target_arch = "x86_64")]
-                Multiply::Gfni => x86::sweep_gfni(shares, pass),
+
                 _ => sweep::<16, portable::Bytes>(shares, pass),
             }
         }

@@ -8,18 +8,19 @@ use serde_json::{Value, json};
 
 use super::{Runs, Times};
 use crate::{
-    cli::square::RawSquare,
-    da::{Buffers, Square, Width},
+    da::Width,
     kernel::{select, sha256::hash_each},
 };
 
 /// Time the node's own path from k×k raw shares to the data root
+///
+/// The shares are read into place and extended once before the clock starts.
 #[derive(clap::Args)]
 pub(in crate::cli) struct Args {
     /// k×k shares of 512 bytes, row by row
-    file: PathBuf,
+    pub(super) file: PathBuf,
     #[command(flatten)]
-    runs: Runs,
+    pub(super) runs: Runs,
 }
 
 /// The most memory that this process has held, where the system tells.
@@ -42,12 +43,11 @@ fn hashing_floor(width: Width) -> Value {
 }
 
 pub(super) fn run(args: &Args) -> Result<Value> {
-    let (raw, mut times) = (RawSquare::read(&args.file)?, Times::default());
-    let (mut buffers, mut id) = (Buffers::default(), Square::empty_id());
+    let (mut square, mut times) = (crate::cli::square::read(&args.file)?, Times::default());
     for _ in 0..args.runs.runs {
-        let square = times.time(|| Square::from_shares_in(raw.shares(), buffers))?;
-        (id, buffers) = (square.id(), square.into_buffers());
+        square = times.time(|| square.extend_again());
     }
+    let id = square.id();
     Ok(json!({
         "data_root": id.data_root,
         "square_width": id.width,

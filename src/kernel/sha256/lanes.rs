@@ -148,7 +148,7 @@ unsafe fn compress<const N: usize, V: Words<N>>(states: &mut [State], inputs: &[
                 *vector = V::from_array(std::array::from_fn(|lane| states[used(lane)][word]));
             }
             #[expect(clippy::needless_range_loop, reason = "it indexes the blocks of every lane")]
-for block in 0..count {
+            for block in 0..count {
                 rounds(&mut state, V::schedule(std::array::from_fn(|lane| &inputs[used(lane)][block])));
             }
             for (word, vector) in state.into_iter().enumerate() {

@@ -1,4 +1,4 @@
-//! Multiplication by a constant on x86: two table shuffles for the two nibbles, or one GFNI bit matrix.
+//! Multiplication by a constant on x86: two table shuffles for the two nibbles.
 //!
 //! SAFETY, throughout: the callers of [`Vector`]'s methods have the instruction set, and a vector is plain bytes.
 
@@ -18,18 +18,6 @@ static NIBBLES: [[[u8; 16]; 2]; 256] = {
         i += 1;
     }
     tables
-};
-
-/// For each constant, its product as a bit matrix: byte `7 - i` marks the input bits that output bit `i` sums.
-static MATRICES: [u64; 256] = {
-    let mut matrices = [0; 256];
-    let mut i = 0;
-    while i < 256 * 64 {
-        let (constant, output, input) = (i / 64, i / 8 % 8, i % 8);
-        matrices[constant] |= ((mul(constant as u8, 1 << input) >> output & 1) as u64) << (8 * (7 - output) + input);
-        i += 1;
-    }
-    matrices
 };
 
 #[inline(always)]
@@ -97,35 +85,6 @@ impl Vector<64> for __m512i {
     }
 }
 
-/// 256 bits wide, since some CPUs have GFNI without AVX-512.
-#[derive(Clone, Copy)]
-struct Gfni(__m256i);
-
-impl Vector<32> for Gfni {
-    type Factor = __m256i;
-
-    #[inline(always)]
-    unsafe fn factor(constant: u8) -> __m256i {
-        unsafe { _mm256_set1_epi64x(MATRICES[usize::from(constant)] as i64) }
-    }
-    #[inline(always)]
-    unsafe fn load(bytes: &[u8; 32]) -> Self {
-        unsafe { Self(__m256i::load(bytes)) }
-    }
-    #[inline(always)]
-    unsafe fn store(self) -> [u8; 32] {
-        unsafe { self.0.store() }
-    }
-    #[inline(always)]
-    unsafe fn add(self, other: Self) -> Self {
-        unsafe { Self(self.0.add(other.0)) }
-    }
-    #[inline(always)]
-    unsafe fn times(self, matrix: &__m256i) -> Self {
-        unsafe { Self(_mm256_gf2p8affine_epi64_epi8::<0>(self.0, *matrix)) }
-    }
-}
-
 #[target_feature(enable = "avx2")]
 pub(super) fn sweep_avx2(shares: &mut [Symbols], pass: Pass) {
     unsafe { sweep::<32, __m256i>(shares, pass) }
@@ -134,9 +93,4 @@ pub(super) fn sweep_avx2(shares: &mut [Symbols], pass: Pass) {
 #[target_feature(enable = "avx512f,avx512bw")]
 pub(super) fn sweep_avx512(shares: &mut [Symbols], pass: Pass) {
     unsafe { sweep::<64, __m512i>(shares, pass) }
-}
-
-#[target_feature(enable = "avx2,gfni")]
-pub(super) fn sweep_gfni(shares: &mut [Symbols], pass: Pass) {
-    unsafe { sweep::<32, Gfni>(shares, pass) }
 }
