@@ -16,6 +16,10 @@ pub mod cli;
 pub mod client;
 pub mod da;
 #[cfg(feature = "full")]
+mod http;
+#[cfg(feature = "full")]
 pub mod node;
+#[cfg(feature = "full")]
+mod p2p;
 #[cfg(feature = "full")]
 pub mod store;

@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 import socket
 import statistics
 import subprocess
@@ -106,8 +107,8 @@ def running(log: Path, *command: object) -> Iterator["subprocess.Popen[bytes]"]:
 @contextmanager
 def chain(home: Path, block_time: str, *application: str) -> Iterator[str]:
     """One validator with the settings of cometbft-config/. Yields its RPC address."""
-    port = free_port()
-    lazyledger("init", "--home", home, "--block-time", block_time, "--base-port", port)
+    lazyledger("init", "--home", home, "--block-time", block_time, "--base-port", free_port())
+    port = re.findall(r'^laddr = ".*:(\d+)"', (home / "config/config.toml").read_text(), re.M)[0]
     with running(home / "application.log", "lazyledger", *application, "--home", home):
         wait_until("the application listens", lambda: "Waiting" in (home / "application.log").read_text())
         with running(home / "cometbft.log", "cometbft", "start", "--home", home):

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import light
 import node
 from harness import Row, lazyledger, raw_square
 
@@ -15,6 +16,10 @@ PARTS: dict[str, Callable[[Path], Iterator[Row]]] = {
     "blobs": node.blobs,
     "store": node.store,
     "load": node.load,
+    "repair": node.repair,
+    "bytes": light.downloads,
+    "catch-up": light.catch_up,
+    "large": light.large_file,
 }
 
 

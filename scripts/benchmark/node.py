@@ -37,6 +37,19 @@ def square(folder: Path) -> Iterator[Row]:
             yield Row(work, f"{peak:.0f} MiB", f"square {size:.0f} MiB", f"{ratio:.2f}×", "≤ 1.5", ratio <= 1.5)
 
 
+def repair(folder: Path) -> Iterator[Row]:
+    for k, runs in ((128, 5), (256, 1)):
+        file = raw_square(folder, k)
+        cases = (("the last quadrant", [], "repair", 3), ("a random 40%", ["--random"], "repair-random", None))
+        for start, flags, mode, times in cases:
+            ours, peer = in_turns(
+                3,
+                partial(lazyledger, "bench", "repair", file, "--runs", 3, *flags),
+                partial(run, "peer", mode, file, runs),
+            )
+            yield against_peer(f"Repair from {start}, k = {k}", ours, peer, times)
+
+
 def blobs(_: Path) -> Iterator[Row]:
     figures = lazyledger("bench", "blobs", "--runs", 41)
     small, large = figures["small_blobs_ms"], figures["large_blob_ms"]

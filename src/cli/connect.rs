@@ -30,6 +30,9 @@ pub(super) struct TrustArgs {
     /// How far a header's time may be ahead of this machine's clock
     #[arg(long, value_name = "TIME", default_value = "10s", value_parser = duration)]
     clock_drift: Duration,
+    /// Pass over this height as if it were empty, though it is withheld or fraudulent; repeat it for several
+    #[arg(long, value_name = "HEIGHT", value_parser = height, value_delimiter = ',')]
+    skip: Vec<u64>,
 }
 
 #[derive(clap::Args, Clone)]
@@ -56,6 +59,7 @@ impl TrustArgs {
         };
         (options.trusting_period, options.clock_drift) = (self.trusting_period, self.clock_drift);
         options.folder = Some(home.join("client"));
+        options.skip = self.skip.iter().copied().collect();
         Ok(())
     }
 }

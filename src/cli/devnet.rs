@@ -17,7 +17,7 @@ use process::Service;
 const MAX_RESTARTS: usize = 3;
 const START_TIMEOUT: Duration = Duration::from_secs(120);
 
-/// Run a local chain: CometBFT and a node for each validator, supervised
+/// Run a local chain, supervised: CometBFT and a node for each validator, and a sampler
 ///
 /// An existing devnet in the home is resumed. Ctrl-C or SIGTERM stops everything.
 #[derive(clap::Args)]
@@ -34,6 +34,9 @@ pub(super) struct Args {
     /// The first validator's RPC port. All else takes the next free ports
     #[arg(long, value_name = "PORT", default_value_t = 26657, value_parser = clap::value_parser!(u16).range(1..))]
     base_port: u16,
+    /// Do not start a sampler beside the chain
+    #[arg(long)]
+    no_sampler: bool,
 }
 
 pub(super) async fn run(args: Args, context: &Context) -> Result<()> {
@@ -48,21 +51,32 @@ pub(super) async fn run(args: Args, context: &Context) -> Result<()> {
     let network = Network::prepare(&context.home, &plan)?;
     let mut services =
         network.nodes.iter().map(|node| Service::validator(&node.home, &cometbft)).collect::<Result<Vec<_>>>()?;
+    let sampler = (!args.no_sampler).then(|| network.sampler(&context.home)).transpose()?;
     let outcome = tokio::select! {
         () = stop => Ok(()),
-        outcome = supervise(&network, &mut services, context) => outcome,
+        outcome = supervise(&network, &mut services, sampler, context) => outcome,
     };
     process::stop_all(&mut services).await;
     outcome
 }
 
-async fn supervise(network: &Network, services: &mut [Service], context: &Context) -> Result<()> {
+async fn supervise(
+    network: &Network,
+    services: &mut Vec<Service>,
+    sampler: Option<Service>,
+    context: &Context,
+) -> Result<()> {
     futures::future::try_join_all(services.iter_mut().map(Service::start)).await?;
     tokio::select! {
         (_, death) = process::first_death(services) => bail!(death),
         flowing = tokio::time::timeout(START_TIMEOUT, network.blocks_flow()) => flowing.context("no block came in two minutes")??,
     }
-    announce(network, context)?;
+    let url = sampler.is_some().then(|| format!("http://127.0.0.1:{}", network.sampler_port));
+    services.extend(sampler);
+    if let Some(sampler) = services.get_mut(network.nodes.len()) {
+        sampler.start().await?;
+    }
+    announce(network, url, context)?;
     let mut restarts: Vec<Instant> = Vec::new();
     loop {
         let (which, death) = process::first_death(services).await;
@@ -75,12 +89,18 @@ async fn supervise(network: &Network, services: &mut [Service], context: &Contex
     }
 }
 
-fn announce(network: &Network, Context { home, output }: &Context) -> Result<()> {
+fn announce(network: &Network, sampler: Option<String>, Context { home, output }: &Context) -> Result<()> {
     let (first, chain_id) = (&network.nodes[0], &network.chain_id);
     let rpcs: Vec<_> = network.nodes.iter().map(|node| &node.rpc).collect();
-    let value = json!({ "rpc": first.rpc, "rpcs": rpcs, "chain_id": chain_id, "genesis": first.home.genesis(), "home": home.path() });
+    let value = json!({ "rpc": first.rpc, "rpcs": rpcs, "sampler": sampler, "chain_id": chain_id, "genesis": first.home.genesis(), "home": home.path() });
     output.result(&value, || {
         let rpc = &first.rpc;
+        let api = sampler
+            .as_ref()
+            .map(|url| {
+                format!("\n  curl {url}/v1/blocks/<height>/namespaces/myapp\n\nThe sampler's API and explorer: {url}")
+            })
+            .unwrap_or_default();
         let is_default = super::Home::new(None).is_ok_and(|default| default.path() == home.path());
         let export = if is_default { String::new() } else { format!("  export LAZYLEDGER_HOME={:?}\n", home.path()) };
         format!(
@@ -90,7 +110,7 @@ fn announce(network: &Network, Context { home, output }: &Context) -> Result<()>
              curl '{rpc}/abci_query?path=\"/json/namespace/<height>/myapp\"'\n  \
              echo hello | lazyledger blob submit myapp -\n  \
              lazyledger blob get myapp --height <height>\n  \
-             lazyledger sample --height <height>\n\nCtrl-C stops it.",
+             lazyledger sample --height <height>{api}\nCtrl-C stops it.",
             super::output::count(rpcs.len(), "validator"),
             home.join("devnet").display(),
         )

@@ -4,16 +4,20 @@ mod bench;
 mod blob;
 mod cometbft;
 mod connect;
+mod demo;
 mod devnet;
 mod home;
 mod init;
 mod node;
 mod output;
+mod peers;
 mod sample;
+mod sampler;
 mod signals;
 mod square;
 mod status;
 mod template;
+mod verify;
 
 use std::{path::PathBuf, process::ExitCode};
 
@@ -51,10 +55,15 @@ enum Command {
     #[command(subcommand)]
     Blob(blob::Command),
     Sample(sample::Args),
+    Sampler(sampler::Args),
+    Verify(verify::Args),
     Status(status::Args),
     Init(init::Args),
     Node(node::Args),
     Square(square::Args),
+    /// Watch the scheme hold against validators who cheat
+    #[command(subcommand)]
+    Demo(demo::Command),
     /// Measure this machine, or a running network
     #[command(subcommand)]
     Bench(bench::Command),
@@ -71,7 +80,10 @@ async fn run(command: Command, context: &Context) -> Result<()> {
         Command::Devnet(args) => devnet::run(args, context).await,
         Command::Blob(command) => blob::run(command, context).await,
         Command::Sample(args) => sample::run(args, context).await,
+        Command::Sampler(args) => sampler::run(args, context).await,
+        Command::Verify(args) => verify::run(args, context).await,
         Command::Status(args) => status::run(args, context).await,
+        Command::Demo(command) => demo::run(command, context).await,
         Command::Init(args) => init::run(&args, context),
         Command::Node(args) => node::run(args, context).await,
         Command::Square(args) => square::run(&args, context),
@@ -83,7 +95,8 @@ async fn run(command: Command, context: &Context) -> Result<()> {
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
     let output = Output { json: cli.json };
-    output.start_logging();
+    // A demonstration is full of alarms, which it tells in its own words.
+    output.start_logging(if matches!(cli.command, Command::Demo(_)) { "off" } else { "error,lazyledger=info" });
     let outcome = Home::new(cli.home).and_then(|home| {
         crate::kernel::select::requested().map_err(anyhow::Error::msg)?;
         let runtime = tokio::runtime::Runtime::new()?;

@@ -18,9 +18,8 @@ pub(super) struct Output {
 
 impl Output {
     /// `LAZYLEDGER_LOG` takes a filter such as `debug`. With `--json` the logs are JSON too.
-    pub(super) fn start_logging(self) {
-        let filter =
-            EnvFilter::try_from_env("LAZYLEDGER_LOG").unwrap_or_else(|_| EnvFilter::new("error,lazyledger=info"));
+    pub(super) fn start_logging(self, default: &str) {
+        let filter = EnvFilter::try_from_env("LAZYLEDGER_LOG").unwrap_or_else(|_| EnvFilter::new(default));
         let logs = tracing_subscriber::fmt()
             .with_env_filter(filter)
             .with_writer(io::stderr)
@@ -66,6 +65,15 @@ pub(super) fn preview(data: &[u8]) -> String {
         false => (format!("0x{}", hex::encode(&start[..start.len().min(32)])), 32),
     };
     if length < data.len() { format!("{shown}...") } else { shown }
+}
+
+pub(super) const BYTES_BAR: &str = "{wide_bar} {bytes}/{total_bytes}, {bytes_per_sec}";
+
+/// A bar on standard error if that is a terminal. It is cleared when dropped.
+pub(super) fn progress(template: &str, length: Option<u64>) -> indicatif::ProgressBar {
+    use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+    let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
+    ProgressBar::with_draw_target(length, ProgressDrawTarget::stderr()).with_style(style)
 }
 
 /// `1 blob`, `2 blobs`.

@@ -101,6 +101,13 @@ pub(super) fn loopback(port: u16) -> String {
     format!("tcp://127.0.0.1:{port}")
 }
 
+/// For peers that are all on loopback, and all listed.
+pub(super) fn set_one_machine(config: &mut DocumentMut) {
+    set(config, "p2p.addr_book_strict", false);
+    set(config, "p2p.allow_duplicate_ip", true);
+    set(config, "p2p.pex", false);
+}
+
 pub(super) fn set_block_time(config: &mut DocumentMut, time: Duration) {
     set(config, "consensus.timeout_commit", format!("{}ms", time.as_millis()));
 }

@@ -3,7 +3,7 @@
 use prost::Message;
 use rand::{RngCore, rngs::OsRng};
 
-use super::{Client, ClientError, Result, read::at, rpc::Rpc};
+use super::{Client, ClientError, Result, fraud::FraudWire, read::at, rpc::Rpc};
 use crate::{
     chain::{Block, Query},
     da::{
@@ -47,11 +47,15 @@ impl Sampling {
 
     /// Draws from the system's randomness, which no server can foresee.
     pub(crate) fn draw(self, width: Width) -> Vec<Cell> {
+        self.draw_with(width, || OsRng.next_u32())
+    }
+
+    pub(super) fn draw_with(self, width: Width, random: impl FnMut() -> u32) -> Vec<Cell> {
         let count = match self {
             Self::Confidence(chance) => da::samples_for(width, chance),
             Self::Samples(count) => count,
         };
-        da::draw_cells(width, count, || OsRng.next_u32())
+        da::draw_cells(width, count, random)
     }
 }
 
@@ -88,16 +92,20 @@ impl Client {
     /// A block's row and column roots.
     pub async fn roots(&self, block: &Block) -> Result<Roots> {
         let through = |rpc: Rpc| async move {
-            Roots::verify(&self.query(&rpc, Query::Roots(at(block))).await?, &block.square()).map_err(|error| {
-                match error {
-                    ProofError::OutOfOrder { .. } => {
-                        ClientError::Invalid { height: block.height(), reason: error.to_string() }
-                    }
-                    _ => rpc.lie(error),
-                }
-            })
+            Roots::in_any_order(&self.query(&rpc, Query::Roots(at(block))).await?, &block.square())
+                .map_err(|error| rpc.lie(error))
         };
-        self.servers.ask(through).await
+        self.in_order(block, self.servers.ask(through).await?).await
+    }
+
+    /// Roots that are out of order are their own fraud proof.
+    pub(crate) async fn in_order(&self, block: &Block, roots: Roots) -> Result<Roots> {
+        let Some(row) = roots.first_misordered_row() else { return Ok(roots) };
+        self.convict(
+            &FraudWire::against_square(&self.signed_block(block.height()).await?, &roots, None).encode_to_vec(),
+        )
+        .await?;
+        Err(ClientError::Invalid { height: block.height(), reason: ProofError::OutOfOrder { row }.to_string() })
     }
 
     async fn samples_from(&self, rpc: &Rpc, block: &Block, roots: &Roots, cells: &[Cell]) -> Result<Vec<Sample>> {
@@ -138,6 +146,19 @@ impl Client {
         }
         let withheld = || ClientError::Unavailable(format!("{} of the sampled cells were withheld", missing.len()));
         (found, (!missing.is_empty()).then(|| failure.unwrap_or_else(withheld)))
+    }
+
+    /// As [`Self::samples`], for many cells: a server that refuses one query is not asked again.
+    pub(crate) async fn samples_in_bulk(&self, block: &Block, roots: &Roots, missing: &mut Vec<Cell>) -> Vec<Sample> {
+        let mut found: Vec<Sample> = Vec::new();
+        for rpc in self.servers.in_use() {
+            for cells in missing.chunks(Query::MAX_CELLS) {
+                let Ok(samples) = self.samples_from(&rpc, block, roots, cells).await else { break };
+                found.extend(samples);
+            }
+            missing.retain(|cell| !found.iter().any(|sample| sample.cell() == *cell));
+        }
+        found
     }
 
     /// The probabilistic validity rule, once. Unlike a sampler, this passes no share on, and keeps none.

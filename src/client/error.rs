@@ -145,6 +145,11 @@ impl ClientError {
         }
     }
 
+    /// Whether a client that follows the chain must stop. After a fraud it goes on, to serve the proof.
+    pub(crate) fn stops_following(&self) -> bool {
+        self.is_final() && !matches!(self, Self::Invalid { .. })
+    }
+
     /// Whether asking again, or asking another server, cannot help.
     pub(crate) fn is_final(&self) -> bool {
         matches!(

@@ -17,6 +17,7 @@ use super::{
     pin::{self, Pin},
     rpc::Rpc,
     servers::{STRAGGLERS, Servers},
+    signed::unproved,
 };
 use crate::{
     chain::{Params, Query},
@@ -81,7 +82,12 @@ impl Headers {
                 (Checkpoint::Header(kept.header.clone()), *hash)
             }
             (&Trust::Header { height, hash }, _) => {
-                (Checkpoint::Header(servers.ask(|rpc| with_hash(rpc, height, hash)).await?), hash)
+                let header =
+                    match options.at_hand.clone().filter(|block| (block.height(), block.hash()) == (height, hash)) {
+                        Some(block) => Header(Arc::new(block)),
+                        None => servers.ask(|rpc| with_hash(rpc, height, hash)).await?,
+                    };
+                (Checkpoint::Header(header), hash)
             }
             (Trust::FirstSeen, Some(kept)) => (Checkpoint::Header(kept.header.clone()), kept.anchor),
             (Trust::FirstSeen, None) => {
@@ -183,6 +189,36 @@ impl Headers {
             self.backward(rpc, block).await?
         };
         self.remember(header)
+    }
+
+    /// Verifies a header from a peer or a file. Servers are asked only if the validators have changed too much.
+    pub(super) async fn admit_foreign(&self, block: LightBlock) -> Result<Header> {
+        let (head, height) = (self.head()?, block.height());
+        if block.chain_id() != self.chain_id {
+            return Err(unproved(format!(
+                "it is for chain {:?}, and chain {:?} is trusted",
+                block.chain_id(),
+                self.chain_id
+            )));
+        }
+        if let Some(header) = self.known(height).filter(|header| header.hash() == block.hash()) {
+            return Ok(header);
+        }
+        let from = if height > head.height() { Some(head.clone()) } else { self.checkpoint_below(height) };
+        match from.map(|from| from.step_to(&block, &self.rules, Time::now())) {
+            _ if head.vouches_for(&block) => {}
+            Some(Step::Trusted) => {}
+            Some(Step::Refused(cause)) => return Err(unproved(cause)),
+            _ => {
+                let header = self.at(height).await?;
+                return if header.hash() == block.hash() {
+                    Ok(header)
+                } else {
+                    Err(unproved(format!("header {height} is not the trusted chain's")))
+                };
+            }
+        }
+        self.remember(Header(Arc::new(block)))
     }
 
     fn checkpoint_below(&self, height: u64) -> Option<Checkpoint> {

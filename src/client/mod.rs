@@ -21,15 +21,21 @@
 mod availability;
 mod error;
 pub(crate) mod files;
+pub(crate) mod follow;
+pub(crate) mod fraud;
 mod genesis;
 pub(crate) mod header;
 mod headers;
 mod options;
 mod pin;
+pub(crate) mod proof_file;
 mod read;
 pub(crate) mod rpc;
+mod sampler;
 mod servers;
+pub(crate) mod signed;
 mod submit;
+pub(crate) mod witness;
 
 use std::sync::{
     Arc,
@@ -42,9 +48,12 @@ pub use genesis::Genesis;
 pub use header::Header;
 pub use options::{ClientOptions, Trust};
 pub use read::{BlockBlobs, BlockPage};
+pub use sampler::{BlockReport, Sampler, SamplerOptions, SamplerStatus, StreamEvent, Verdict};
 pub use submit::Receipt;
 
-use crate::chain::{Params, Query};
+pub(crate) use sampler::ShareSource;
+
+use crate::chain::{Limits, Params, Query};
 use error::Result;
 use headers::Headers;
 use rpc::Rpc;
@@ -55,6 +64,8 @@ use servers::Servers;
 pub struct Client {
     servers: Arc<Servers>,
     headers: Arc<Headers>,
+    frauds: Arc<fraud::Frauds>,
+    limits: Arc<tokio::sync::OnceCell<Limits>>,
     options: Arc<ClientOptions>,
     /// Each counts the query values received: the first for all clones, the others for one task.
     meters: Vec<Arc<AtomicU64>>,
@@ -65,7 +76,15 @@ impl Client {
     pub async fn connect(options: ClientOptions) -> Result<Self> {
         let servers = Arc::new(Servers::new(&options.servers, options.request_timeout)?);
         let headers = Arc::new(Headers::start(servers.clone(), &options).await?);
-        Ok(Self { servers, headers, options: Arc::new(options), meters: vec![Arc::default()] })
+        let frauds = Arc::new(fraud::Frauds::load(options.folder.as_deref(), headers.chain_id())?);
+        Ok(Self {
+            servers,
+            headers,
+            frauds,
+            limits: Arc::default(),
+            options: Arc::new(options),
+            meters: vec![Arc::default()],
+        })
     }
 
     /// The id of the chain that the client trusts.
@@ -102,6 +121,33 @@ impl Client {
         } else {
             Err(rpc.other_chain(self.chain_id(), &params.chain_id))
         }
+    }
+
+    /// The chain's limits, from its genesis or from a verified header.
+    pub async fn limits(&self) -> Result<Limits> {
+        if let Trust::Genesis(genesis) = &self.options.trust {
+            return Ok(genesis.limits);
+        }
+        let from_header = async || Ok(self.signed_block(self.latest().await?.height()).await?.state.limits);
+        self.limits.get_or_try_init(from_header).await.copied()
+    }
+
+    /// The chain's first height: from its genesis, or else by a server's word, which the history then has to bear out.
+    pub(crate) async fn initial_height(&self) -> Result<u64> {
+        if let Trust::Genesis(genesis) = &self.options.trust {
+            return Ok(genesis.initial_height);
+        }
+        let claimed = self.params().await?.initial_height;
+        if claimed <= 1 {
+            return Ok(1);
+        }
+        let first = self.blocks(1..=claimed - 1).await?.blocks.first().map(crate::chain::Block::height);
+        Ok(first.unwrap_or(claimed))
+    }
+
+    /// Each server's URL, and whether it has been dropped for lying.
+    pub(crate) fn servers(&self) -> Vec<(String, bool)> {
+        self.servers.report()
     }
 
     /// The verified header at `height`.

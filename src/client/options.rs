@@ -1,6 +1,6 @@
 //! What a client is told before it starts.
 
-use std::{path::PathBuf, time::Duration};
+use std::{collections::BTreeSet, path::PathBuf, time::Duration};
 
 use super::Genesis;
 use crate::da::Hash;
@@ -41,6 +41,10 @@ pub struct ClientOptions {
     pub submit_timeout: Duration,
     /// Where the newest trusted header and any evidence are kept. `None`: nowhere.
     pub folder: Option<PathBuf>,
+    /// Heights to pass over as if they were empty, though they are withheld or fraudulent.
+    pub skip: BTreeSet<u64>,
+    /// The header that [`Trust::Header`] may name, so that no server is needed for it.
+    pub(crate) at_hand: Option<super::header::LightBlock>,
 }
 
 impl ClientOptions {
@@ -54,6 +58,8 @@ impl ClientOptions {
             request_timeout: Duration::from_secs(20),
             submit_timeout: Duration::from_secs(60),
             folder: None,
+            skip: BTreeSet::new(),
+            at_hand: None,
         }
     }
 }

@@ -49,6 +49,8 @@ pub(super) fn chain_error(rpc: &Rpc, error: ChainProofError) -> ClientError {
 impl Client {
     /// The block at `height`, from that height's signed header, or from the history if other validators signed that.
     pub async fn block(&self, height: u64) -> Result<Block> {
+        self.ask_for_fraud().await?;
+        self.check_not_void(height)?;
         let through = |rpc: Rpc| async move {
             // A transaction 0 too large to send leaves only the history.
             let direct = match self.commitment_proof(&rpc, height).await {
@@ -80,7 +82,7 @@ impl Client {
         CommitmentProof::from_bytes(&value).map_err(|error| rpc.lie(error))
     }
 
-    async fn newest_trusted(&self) -> Result<Header> {
+    pub(crate) async fn newest_trusted(&self) -> Result<Header> {
         match (self.latest().await, self.headers.head()?) {
             (Ok(latest), _) => Ok(latest),
             (Err(_), Checkpoint::Header(head)) => Ok(head),
@@ -116,6 +118,9 @@ impl Client {
         if from == 0 || from > to {
             return Err(ClientError::Input(format!("{from} to {to} is not a range of heights")));
         }
+        self.ask_for_fraud().await?;
+        self.check_not_void(from)?;
+        let to = self.void_from().map_or(to, |void| to.min(void - 1));
         let head = match self.headers.head()? {
             Checkpoint::Header(head) if head.height() > to => head,
             _ => self.latest().await?,
@@ -124,7 +129,7 @@ impl Client {
             let block = self.block(from).await?;
             return Ok(BlockPage { last_height: from, blocks: Vec::from_iter((!block.is_empty()).then_some(block)) });
         }
-        let page = self.history_under(&head, heights).await?.1;
+        let page = self.history_under(&head, from..=to).await?.1;
         Ok(BlockPage { last_height: *page.heights().end(), blocks: page.blocks().to_vec() })
     }
 

@@ -21,7 +21,7 @@ use super::{
     error::tame,
     header::{LightBlock, MAX_VALIDATORS, has_broken_base64, validator_set},
 };
-use crate::chain::{Query, QueryCode};
+use crate::chain::{BlockRef, Query, QueryCode};
 
 /// The caps on an answer's body: for those that can carry the largest blob, and for all others.
 const LARGE_ANSWER: usize = 12 << 20;
@@ -214,7 +214,7 @@ impl Rpc {
             .ok_or_else(|| ClientError::Input(format!("{height} is not a height")))
     }
 
-    pub(super) async fn signed_header(&self, height: u64) -> Result<SignedHeader> {
+    pub(crate) async fn signed_header(&self, height: u64) -> Result<SignedHeader> {
         let signed = match self.call::<commit::Response>(commit::Request::new(Self::height(height)?), ANSWER).await {
             Err(ClientError::Unreachable { cause, .. }) if cause.contains("must be less than") => {
                 Err(ClientError::NotYetCommitted(cause))
@@ -253,7 +253,19 @@ impl Rpc {
 
     /// The header at `height` with its validators, which are fetched only if they are not `known`.
     pub(super) async fn light_block(&self, height: u64, known: Option<&LightBlock>) -> Result<LightBlock> {
-        let signed = self.signed_header(height).await?;
+        let signed = match self.signed_header(height).await {
+            // A storage node may have gone on without its CometBFT.
+            Err(not_yet @ ClientError::NotYetCommitted(_)) => {
+                let bytes = self.query(&Query::Header(BlockRef::Height(height))).await.map_err(|_| not_yet)?;
+                let block = LightBlock::from_bytes(&bytes).map_err(|cause| self.lie(cause))?;
+                return if block.height() == height {
+                    Ok(block)
+                } else {
+                    Err(self.lie("another height's header was sent"))
+                };
+            }
+            signed => signed?,
+        };
         let (hash, next_hash) = (signed.header.validators_hash, signed.header.next_validators_hash);
         let validators = match known {
             Some(known) if known.signed.header.next_validators_hash == hash => known.next_validators.clone(),

@@ -11,8 +11,8 @@ use tokio::time::{Instant, sleep, timeout_at};
 
 use super::{Client, ClientError, Result, read::chain_error, rpc::Rpc};
 use crate::{
-    chain::{BlobLocation, CheckCode, Limits, ONCE_WINDOW, Query, Transaction, TxProof},
-    da::{Blob, Hash, Width},
+    chain::{BlobLocation, CheckCode, ONCE_WINDOW, Query, Transaction, TxProof},
+    da::{Blob, Hash},
 };
 
 /// How many blocks a transaction may wait. The rest of the window allows for a node that is behind.
@@ -51,12 +51,10 @@ impl Client {
 
     /// A new transaction of `blobs`, with a random salt and a last height. Keep it to retry with.
     pub async fn transaction(&self, blobs: Vec<Blob>) -> Result<Transaction> {
-        let params = self.params().await?;
         let mut transaction = Transaction::new(blobs);
         transaction.salt = rand::random::<[u8; 8]>().to_vec().into();
         transaction.last_height = Some(self.latest().await?.height() + LIFETIME);
-        let width = Width::try_from(u64::from(params.max_square_width)).unwrap_or(Width::MAX);
-        Transaction::parse(&transaction.to_bytes(), &Limits::new(width))?;
+        Transaction::parse(&transaction.to_bytes(), &self.limits().await?)?;
         Ok(transaction)
     }
 
@@ -116,6 +114,8 @@ impl Client {
             TxProof::from_bytes(&self.query(rpc, Query::Tx(pending.hash)).await?).map_err(|error| rpc.lie(error))?;
         let header = self.headers.through(rpc, proof.height()).await?;
         proof.verify(&header.hashes(), &pending.hash).map_err(|error| chain_error(rpc, error))?;
+        self.ask_for_fraud().await?;
+        self.check_not_void(header.height())?;
         let (block, _) = self.block_under(&header).await?;
         let claims = proof.claimed_blobs().map_err(|error| rpc.lie(error))?;
         if claims.len() < pending.blobs.len() {

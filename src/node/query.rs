@@ -120,7 +120,7 @@ impl Queries {
         let (path, as_json) =
             path.trim_start_matches('/').strip_prefix("json/").map_or((path, false), |rest| (rest, true));
         let query: Query = path.parse()?;
-        let tip = self.store.tip().ok_or_else(|| refusal(QueryCode::NotYetCommitted, "the node has no chain yet"))?;
+        let tip = self.store.view().ok_or_else(|| refusal(QueryCode::NotYetCommitted, "the node has no chain yet"))?;
         let (height, value) = if as_json { json::answer(self, &tip, &query)? } else { self.compact(&tip, &query)? };
         Ok(Answer { height, value })
     }
@@ -156,6 +156,8 @@ impl Queries {
             Query::History(block, from, to) => {
                 self.history(tip, block, *from, *to).map(|(height, proof)| (height, proof.to_bytes()))
             }
+            Query::Fraud(from, to) => Ok(self.store.fraud(*from, *to)?.unwrap_or_default()),
+            Query::Header(block) => self.header(tip, block),
             Query::Range(from, to, namespace) => {
                 let (entries, last_height) = self.range(tip, *from, *to, |stored| {
                     let proof = stored.namespace(namespace, 0, NamespaceProof::PAGE_SHARES)?.to_bytes();
@@ -214,7 +216,21 @@ impl Queries {
         )
     }
 
+    /// That a block is invalid is never the node's bare word: the proof goes with it.
+    fn check_not_convicted(&self, block: &Block) -> Result<()> {
+        let Some((height, value)) = self.store.fraud(block.height(), block.height())? else { return Ok(()) };
+        Err(Refusal { value, ..refusal(QueryCode::Invalid, format!("block {height} is proved fraudulent")) })
+    }
+
+    fn header(&self, tip: &Tip, block: &BlockRef) -> Result<(u64, Vec<u8>)> {
+        let height = self.record(tip, block)?.block.height();
+        let elsewhere =
+            || refusal(QueryCode::NotFound, "this block came through CometBFT, whose /commit has its header");
+        Ok((height, self.store.signed_header(height)?.ok_or_else(elsewhere)?))
+    }
+
     fn stored(&self, block: Block) -> Result<Stored<'_>> {
+        self.check_not_convicted(&block)?;
         let (rows, key) = (self.store.square(block), (block.height(), block.square()));
         let kept = self.roots.lock().get(&key).cloned();
         let roots = match kept {
@@ -235,6 +251,7 @@ impl Queries {
     /// Reads the sampled rows and nothing else, not even the roots.
     fn samples(&self, tip: &Tip, block: &BlockRef, cells: &[Cell]) -> Result<(u64, SampleProofs)> {
         let block = self.record(tip, block)?.block;
+        self.check_not_convicted(&block)?;
         let width = block.square().width;
         if let Some(cell) = cells.iter().find(|cell| !cell.is_within(width)) {
             let message =

@@ -89,6 +89,16 @@ enum Listener {
     Unix(UnixListener),
 }
 
+/// The open connections. Dropping this closes them, which ends their threads.
+struct Sockets(Vec<std::sync::Weak<Socket>>);
+
+impl Drop for Sockets {
+    fn drop(&mut self) {
+        // It fails only if the other side has closed already.
+        self.0.iter().filter_map(std::sync::Weak::upgrade).for_each(|socket| _ = socket.shutdown(Shutdown::Both));
+    }
+}
+
 /// A bound ABCI socket.
 pub struct AbciServer {
     listener: Listener,
@@ -149,7 +159,7 @@ impl AbciServer {
         fault: fn(&A) -> Option<String>,
         stop: impl Future<Output = ()>,
     ) -> Result<(), NodeError> {
-        let (mut connections, mut sockets) = (JoinSet::new(), Vec::new());
+        let (mut connections, mut sockets) = (JoinSet::new(), Sockets(Vec::new()));
         tokio::pin!(stop);
         let outcome = loop {
             tokio::select! {
@@ -162,8 +172,8 @@ impl AbciServer {
                 },
                 accepted = self.accept() => match accepted.map(Arc::new) {
                     Ok(socket) if connections.len() < MAX_CONNECTIONS => {
-                        sockets.retain(|socket: &std::sync::Weak<Socket>| socket.strong_count() > 0);
-                        sockets.push(Arc::downgrade(&socket));
+                        sockets.0.retain(|socket| socket.strong_count() > 0);
+                        sockets.0.push(Arc::downgrade(&socket));
                         let application = application.clone();
                         connections.spawn_blocking(move || converse(&socket, &application, fault));
                     }
@@ -172,10 +182,7 @@ impl AbciServer {
                 },
             }
         };
-        for socket in sockets.iter().filter_map(std::sync::Weak::upgrade) {
-            // It fails only if the other side has closed already.
-            _ = socket.shutdown(Shutdown::Both);
-        }
+        drop(sockets);
         while connections.join_next().await.is_some() {}
         if let AbciAddress::Unix(path) = &self.address {
             _ = std::fs::remove_file(path);

@@ -7,6 +7,10 @@
 //! | default | `tip` | [`Tip`] |
 //! | default | `B` height | header hash, block and state |
 //! | default | `C` height | the value of `/commitment` |
+//! | default | `F` height | a fraud proof |
+//! | default | `G` height | the signed header of a block that did not come through CometBFT |
+//! | default | `ahead` | the [`Tip`] that such blocks lead to |
+//! | default | `M` height | nothing: the block's square is missing |
 //! | default | `H` header hash | height |
 //! | default | `L` height | the history leaf's position, and the commitment |
 //! | default | `N` index level | the root of a complete subtree of the history |
@@ -18,15 +22,16 @@
 //!
 //! Recovery: a block is one synced batch, so after a crash the store is at one block or the next.
 
+mod ahead;
 mod history;
 mod squares;
 mod tip;
 
-use std::{path::Path, sync::Arc};
+use std::{collections::BTreeSet, path::Path, sync::Arc};
 
 use parking_lot::RwLock;
 use prost::Message;
-use rocksdb::WriteBatch;
+use rocksdb::{Direction, WriteBatch};
 
 use super::db::{Db, Load, Result, StoreError, damaged, key, number};
 use crate::{
@@ -84,13 +89,20 @@ pub(crate) struct LedgerStore {
     db: Db,
     /// `None` until InitChain. A tip below the initial height is not on disk yet.
     tip: RwLock<Option<Arc<Tip>>>,
+    ahead: RwLock<Option<Tip>>,
+    /// The heights that have a fraud proof, which every query about a square looks at.
+    convicted: RwLock<BTreeSet<u64>>,
 }
 
 impl LedgerStore {
     pub(crate) fn open(path: &Path) -> Result<Self> {
         let db = Db::open(path, "node", FORMAT, &[(TXS, Load::Hashed), (SQUARES, Load::Bulk)])?;
-        let tip = db.get(TIP)?.map(|bytes| Tip::from_bytes(&bytes).ok_or_else(|| damaged("the tip"))).transpose()?;
-        Ok(Self { db, tip: RwLock::new(tip.map(Arc::new)) })
+        let read =
+            |key| db.get(key)?.map(|bytes| Tip::from_bytes(&bytes).ok_or_else(|| damaged("the tip"))).transpose();
+        let (tip, ahead) = (read(TIP)?.map(Arc::new), read(ahead::AHEAD)?);
+        let convicted =
+            db.scan(ahead::FRAUD, 0, Direction::Forward).map(|entry| Ok(entry?.0)).collect::<Result<BTreeSet<_>>>()?;
+        Ok(Self { db, tip: tip.into(), ahead: ahead.into(), convicted: convicted.into() })
     }
 
     pub(crate) fn tip(&self) -> Option<Arc<Tip>> {
@@ -126,6 +138,14 @@ impl LedgerStore {
                 square,
                 blobs.iter().flatten().map(|blob| (blob.place, blob.commitment)),
             )?;
+        }
+        if decided.square.is_some() || block.is_empty() {
+            // Only a node that has gone ahead can have marked it, and a needless delete would slow every scan.
+            if self.ahead.read().as_ref().is_some_and(|ahead| ahead.height >= tip.height) {
+                batch.delete(key(ahead::MISSING, tip.height));
+            }
+        } else {
+            batch.put(key(ahead::MISSING, tip.height), []);
         }
         self.put_transactions(&mut batch, tip.height, decided)?;
         Ok(Staged { batch, tip })

@@ -2,5 +2,6 @@
 
 mod db;
 pub(crate) mod ledger;
+pub(crate) mod sampler;
 
 pub use db::StoreError;

@@ -34,7 +34,9 @@ async fn square_prints_the_roots_of_raw_shares() {
 async fn every_kernel_level_of_this_cpu_gives_the_same_root() {
     let user = User::new();
     user.write("shares", data(1, 128 * 128 * 512));
-    let at = |level: &str| user.command("bench square shares --runs 2 --json").env("LAZYLEDGER_KERNELS", level).output().unwrap();
+    let at = |level: &str| {
+        user.command("bench square shares --runs 2 --json").env("LAZYLEDGER_KERNELS", level).output().unwrap()
+    };
     let refusal = String::from_utf8(at("abacus").stderr).unwrap();
     let levels = refusal.split_once("this CPU has: ").unwrap().1.split('"').next().unwrap().split(", ");
     let (expected, mut kernels) = (user.json("square shares").await, std::collections::HashSet::new());

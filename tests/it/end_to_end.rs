@@ -191,7 +191,8 @@ async fn bench_load_counts_only_blobs_that_are_on_the_chain() {
     let devnet = Devnet::start("").await;
     let mut reported = 0;
     for size in [256, 20_000] {
-        let figures = devnet.user.json(&format!("bench load --blob-size {size} --concurrency 20 --duration 500ms")).await;
+        let figures =
+            devnet.user.json(&format!("bench load --blob-size {size} --concurrency 20 --duration 500ms")).await;
         assert!(figures["p50_ms"].as_f64().unwrap() <= figures["p99_ms"].as_f64().unwrap());
         reported += figures["blobs"].as_u64().unwrap() as usize;
     }

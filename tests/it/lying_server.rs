@@ -8,19 +8,19 @@ use crate::support::{
     blob, blob_data,
     cli::User,
     devnet::Devnet,
-    proxy::{Act, Call, Proxy, other_path},
+    proxy::{Act, Misdeed, Proxy, other_path},
     wire::{edit, edit_bytes},
 };
 
-fn value(change: impl Fn(&mut Vec<u8>) + Copy + Send + Sync + 'static) -> Box<dyn Fn(&Call) -> Act + Send + Sync> {
+fn value(change: impl Fn(&mut Vec<u8>) + Copy + Send + Sync + 'static) -> Misdeed {
     Box::new(move |_| Act::Value(Box::new(change)))
 }
 
-fn result(change: impl Fn(&mut Value) + Copy + Send + Sync + 'static) -> Box<dyn Fn(&Call) -> Act + Send + Sync> {
+fn result(change: impl Fn(&mut Value) + Copy + Send + Sync + 'static) -> Misdeed {
     Box::new(move |_| Act::Result(Box::new(change)))
 }
 
-fn replaced(from: String, to: String) -> Box<dyn Fn(&Call) -> Act + Send + Sync> {
+fn replaced(from: String, to: String) -> Misdeed {
     Box::new(move |call| other_path(call.path.replacen(&from, &to, 1)))
 }
 

@@ -7,18 +7,21 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use anyhow::{Context as _, Result, bail};
+use anyhow::{Context as _, Result, bail, ensure};
+use futures::{StreamExt, stream};
 use serde_json::json;
 use tempfile::NamedTempFile;
 
+use super::describe;
 use crate::{
+    chain::manifest::{Chunk, Manifest},
     cli::{
         Context,
         connect::{self, Connect, HeightArg},
-        output::{count, preview},
+        output::{BYTES_BAR, count, progress},
     },
-    client::ClientError,
-    da::{Hash, Namespace, VerifiedBlob},
+    client::{Client, ClientError},
+    da::{Hash, Namespace},
 };
 
 /// Read all of a namespace's blobs in one block, with proof that none is missing
@@ -35,9 +38,12 @@ pub(in crate::cli) struct Args {
     /// Only the blob with this commitment
     #[arg(long, value_name = "HASH", value_parser = connect::commitment)]
     commitment: Option<Hash>,
-    /// Write the one blob's data to this file; `-` for standard output
+    /// Write the one blob's data to this file, or `-` for standard output. A manifest's chunks are joined
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
+    /// Write a manifest itself, and not the data that it lists
+    #[arg(long, requires = "out")]
+    raw: bool,
     #[command(flatten)]
     connect: Connect,
 }
@@ -77,14 +83,26 @@ impl Sink {
     }
 }
 
-pub(super) fn describe(blob: &VerifiedBlob) -> String {
-    format!(
-        "{}  share {}, {}\n  {}\n",
-        blob.commitment(),
-        blob.index(),
-        count(blob.data().len(), "byte"),
-        preview(blob.data())
-    )
+/// Writes a manifest's chunks in order, each verified in its own block. A few are fetched ahead.
+async fn join(client: &Client, namespace: Namespace, manifest: &Manifest, sink: &mut Sink) -> Result<()> {
+    let fetch = |&Chunk { height, commitment }: &Chunk| async move {
+        let blob = client.blob(&client.block(height).await?, namespace, commitment).await?;
+        blob.with_context(|| format!("the manifest names a chunk that block {height} is proved not to hold"))
+    };
+    let (mut chunks, mut size) = (stream::iter(&manifest.chunks).map(fetch).buffered(3), 0);
+    let bar = progress(BYTES_BAR, Some(manifest.size));
+    while let Some(chunk) = chunks.next().await.transpose()? {
+        size += chunk.data().len() as u64;
+        ensure!(
+            size <= manifest.size,
+            "the chunks hold more than the {} bytes that the manifest states",
+            manifest.size
+        );
+        sink.write(chunk.data()).context("cannot write the output")?;
+        bar.set_position(size);
+    }
+    ensure!(size == manifest.size, "the chunks hold {size} bytes, and the manifest states {}", manifest.size);
+    Ok(())
 }
 
 pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Result<()> {
@@ -112,7 +130,11 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
             [blob] => blob,
             _ => bail!("--out takes one blob, so choose one with --commitment.\n{}", summary.trim_end()),
         };
-        sink.write(blob.data()).and_then(|()| sink.finish()).with_context(cannot_write)?;
+        match Manifest::parse(blob.data()).filter(|_| !args.raw) {
+            Some(manifest) => join(&client, namespace, &manifest, &mut sink).await?,
+            None => sink.write(blob.data()).with_context(cannot_write)?,
+        }
+        sink.finish().with_context(cannot_write)?;
         if args.out.as_deref() == Some(Path::new("-")) {
             return Ok(());
         }

@@ -2,17 +2,32 @@
 
 use std::{io::Read, path::PathBuf, time::Duration};
 
-use anyhow::{Context as _, Result};
+use anyhow::{Context as _, Result, ensure};
+use futures::{TryStreamExt, stream};
 use serde_json::json;
 
 use super::journal::Journal;
 use crate::{
-    cli::{Context, connect::Connect, square::open, template::duration},
+    chain::manifest::{Chunk, Manifest},
+    cli::{
+        Context,
+        connect::Connect,
+        output::{BYTES_BAR, count, progress},
+        square::open,
+        template::duration,
+    },
     client::{Client, ClientError, Receipt},
     da::{Blob, Namespace},
 };
 
+/// Four chunks fill a default square, and twice that many keep every block full.
+const CHUNK_BYTES: usize = crate::da::share::capacity(4096);
+const CHUNKS_AT_ONCE: usize = 8;
+
 /// Post a file as a blob, and wait until it is proved to be in a block
+///
+/// Data larger than one blob goes in chunks, followed by a manifest. The height and commitment
+/// printed are then the manifest's, and `blob get --out` joins the chunks again.
 ///
 /// If the command is interrupted or times out, run it again: it sends the same transaction, which
 /// lands once. After a success, running it again posts the data again.
@@ -45,7 +60,7 @@ async fn post(client: &Client, journal: &Journal, part: usize, blob: Blob) -> Re
 fn explained(outcome: Result<Receipt, ClientError>, journal: &Journal) -> Result<Receipt> {
     match outcome {
         Err(ClientError::Timeout { .. }) => outcome.context("run the same command again to go on waiting"),
-        Err(ClientError::Unsettled { .. } | ClientError::Refused { .. }) => {
+        Err(ClientError::Unsettled { .. }) => {
             journal.finish()?;
             Ok(outcome?)
         }
@@ -53,26 +68,98 @@ fn explained(outcome: Result<Receipt, ClientError>, journal: &Journal) -> Result
     }
 }
 
+/// The data, read on a thread of its own so that a slow pipe holds up nothing else.
+struct Input(Option<Box<dyn Read + Send>>, PathBuf);
+
+impl Input {
+    /// `most` bytes, or fewer at the end.
+    async fn read(&mut self, most: usize) -> Result<Vec<u8>> {
+        let (mut reader, mut bytes) = (self.0.take().context("the input has failed")?, Vec::new());
+        let read = tokio::task::spawn_blocking(move || {
+            reader.by_ref().take(most as u64).read_to_end(&mut bytes).map(|_| (reader, bytes))
+        });
+        let (reader, bytes) = read.await?.with_context(|| format!("cannot read {:?}", self.1))?;
+        self.0 = Some(reader);
+        Ok(bytes)
+    }
+
+    fn starting_with(self, start: Vec<u8>) -> Self {
+        Self(self.0.map(|rest| Box::new(std::io::Cursor::new(start).chain(rest)) as _), self.1)
+    }
+}
+
+async fn post_chunks(
+    client: &Client,
+    journal: &Journal,
+    namespace: Namespace,
+    input: Input,
+    max_blob: usize,
+) -> Result<Manifest> {
+    let (chunk_size, total) =
+        (max_blob.min(CHUNK_BYTES), input.1.metadata().ok().filter(|file| file.is_file()).map(|file| file.len()));
+    let most = Manifest::capacity(max_blob) as u64 * chunk_size as u64;
+    let too_large = || format!("on this chain one manifest lists at most {most} bytes");
+    ensure!(total.is_none_or(|total| total <= most), too_large());
+    let pieces = stream::try_unfold((input, 0), |(mut input, part)| async move {
+        let bytes = input.read(chunk_size).await?;
+        ensure!(bytes.is_empty() || part < Manifest::capacity(max_blob), too_large());
+        Ok((!bytes.is_empty()).then_some(((part, bytes), (input, part + 1))))
+    });
+    let post_one = |(part, bytes): (usize, Vec<u8>)| async move {
+        let size = bytes.len() as u64;
+        let receipt = post(client, journal, part, Blob::new(namespace, bytes)?).await?;
+        Ok((
+            size,
+            Chunk {
+                height: receipt.height,
+                commitment: receipt.blobs.first().context("the receipt names no blob")?.commitment,
+            },
+        ))
+    };
+    let (mut posted, mut manifest) =
+        (std::pin::pin!(pieces.map_ok(post_one).try_buffered(CHUNKS_AT_ONCE)), Manifest::default());
+    let bar = progress(BYTES_BAR, total);
+    while let Some((size, chunk)) = posted.try_next().await? {
+        manifest.size += size;
+        manifest.chunks.push(chunk);
+        bar.set_position(manifest.size);
+    }
+    Ok(manifest)
+}
+
 pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Result<()> {
-    let (input, mut data) = (open(&args.file)?, Vec::new());
+    let mut input = Input(Some(open(&args.file)?), args.file.clone());
     let mut options = args.connect.options(home)?;
     options.submit_timeout = args.timeout;
     let client = Client::connect(options).await?;
-    let most = crate::chain::Limits::default().max_blob_bytes() as u64;
-    input.take(most + 1).read_to_end(&mut data).with_context(|| format!("cannot read {:?}", args.file))?;
-    let (size, blob) = (data.len(), Blob::new(args.namespace, data)?);
-    let journal = Journal::open(home, client.chain_id(), args.namespace, blob.data())?;
-    let receipt = post(&client, &journal, 0, blob).await?;
+    let most = client.limits().await?.max_blob_bytes();
+    let start = input.read(most + 1).await?;
+    let journal = Journal::open(home, client.chain_id(), args.namespace, &start)?;
+    // Data that looks like a manifest gets one of its own, or reading it back would follow it.
+    let (size, chunks, last) = if start.len() > most || Manifest::parse(&start).is_some() {
+        let manifest = post_chunks(&client, &journal, args.namespace, input.starting_with(start), most).await?;
+        (manifest.size, manifest.chunks.len(), manifest.to_bytes())
+    } else {
+        (start.len() as u64, 0, start)
+    };
+    let receipt = post(&client, &journal, chunks, Blob::new(args.namespace, last)?).await?;
 
     let (namespace, height, blob) =
         (args.namespace, receipt.height, receipt.blobs.first().context("the receipt names no blob")?);
     let value = json!({
-        "height": height, "hash": receipt.hash, "commitment": blob.commitment, "namespace": namespace, "index": blob.place.index, "size": size,
+        "height": height, "hash": receipt.hash, "commitment": blob.commitment, "namespace": namespace, "index": blob.place.index, "size": size, "chunks": chunks,
     });
     output.result(&value, || {
+        let (parts, selector) = match chunks {
+            0 => Default::default(),
+            _ => (
+                format!(", as {} and a manifest", count(chunks, "chunk")),
+                format!(" --commitment {} --out FILE", blob.commitment),
+            ),
+        };
         format!(
-            "Posted {size} bytes to {namespace}.\nheight      {height}\ncommitment  {}\ntransaction {}\n\
-             Read it back with: lazyledger blob get {namespace} --height {height}",
+            "Posted {size} bytes to {namespace}{parts}.\nheight      {height}\ncommitment  {}\ntransaction {}\n\
+             Read it back with: lazyledger blob get {namespace} --height {height}{selector}",
             blob.commitment, receipt.hash
         )
     })?;

@@ -5,6 +5,7 @@ use std::{fs::File, net::TcpListener, time::Duration};
 use anyhow::{Context, Result, ensure};
 use prost::Message;
 
+use super::process::{Process, Service};
 use crate::{
     chain::{Limits, Params, Query},
     cli::{
@@ -32,12 +33,13 @@ pub(in crate::cli) struct Node {
 pub(in crate::cli) struct Network {
     pub(in crate::cli) chain_id: String,
     pub(in crate::cli) nodes: Vec<Node>,
+    pub(in crate::cli) sampler_port: u16,
     /// Held so that a second devnet cannot rewrite the settings of a running one.
     _lock: File,
 }
 
 /// The free ports above `base`, wrapping round at the top.
-fn free_ports(base: u16) -> impl Iterator<Item = u16> {
+pub(in crate::cli) fn free_ports(base: u16) -> impl Iterator<Item = u16> {
     (base..u16::MAX).skip(1).chain(20_000..base).filter(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok())
 }
 
@@ -47,11 +49,7 @@ fn create(homes: &[Home], limits: Limits) -> Result<()> {
     let validators = homes.iter().map(key).collect::<Result<Vec<_>>>()?;
     let genesis = template::genesis(&template::fresh_chain_id("devnet"), limits, &validators)?;
     for home in homes.iter().rev() {
-        Writer::new(home).config(|config| {
-            set(config, "p2p.addr_book_strict", false);
-            set(config, "p2p.allow_duplicate_ip", true);
-            set(config, "p2p.pex", false);
-        })?;
+        Writer::new(home).config(template::set_one_machine)?;
         files::replace(&home.genesis(), &genesis)?;
     }
     Ok(())
@@ -82,8 +80,8 @@ impl Network {
         );
 
         let mut ports = std::iter::once(port).chain(free_ports(port));
-        let mut take = || (0..count).map(|_| ports.next().context("no port is free")).collect::<Result<Vec<_>>>();
-        let (rpc, abci, p2p) = (take()?, take()?, take()?);
+        let mut take = |count| (0..count).map(|_| ports.next().context("no port is free")).collect::<Result<Vec<_>>>();
+        let (rpc, abci, sampler_port, p2p) = (take(count)?, take(count)?, take(1)?[0], take(count)?);
         let peer = |i: usize| Ok(format!("{}@127.0.0.1:{}", Identity::of(&homes[i])?.node_id, p2p[i]));
         let peers = (0..count).map(peer).collect::<Result<Vec<_>>>()?;
         for (i, home) in homes.iter().enumerate() {
@@ -100,7 +98,22 @@ impl Network {
             .zip(rpc)
             .map(|(home, port)| Node { home, rpc: format!("http://127.0.0.1:{port}") })
             .collect();
-        Ok(Self { chain_id: genesis.chain_id.into(), nodes, _lock: lock })
+        Ok(Self { chain_id: genesis.chain_id.into(), nodes, sampler_port, _lock: lock })
+    }
+
+    pub(in crate::cli) fn sampler(&self, home: &Home) -> Result<Service> {
+        let (genesis, listen) = (self.nodes[0].home.genesis(), format!("127.0.0.1:{}", self.sampler_port));
+        let servers = self.nodes.iter().map(|node| &node.rpc[..]).collect::<Vec<_>>().join(",");
+        let args = [
+            "sampler",
+            "--listen",
+            &listen,
+            "--rpc",
+            &servers,
+            "--genesis",
+            genesis.to_str().context("the home's path is not UTF-8")?,
+        ];
+        Ok(Service(vec![Process::ours(&Home::new(Some(home.join("devnet/sampler")))?, "sampler", &args)?]))
     }
 
     /// Completes once every node answers, and has a block.

@@ -60,7 +60,13 @@ impl Process {
         let log = File::options().create(true).append(true).open(&self.log)?;
         let stdout = if self.announces { Stdio::piped() } else { log.try_clone()?.into() };
         let mut command = Command::new(&self.program);
-        command.args(&self.args).env_remove("LAZYLEDGER_RPC").stdin(Stdio::piped()).stdout(stdout).stderr(log);
+        command
+            .args(&self.args)
+            .env_remove("LAZYLEDGER_RPC")
+            .env_remove("LAZYLEDGER_TOKEN")
+            .stdin(Stdio::piped())
+            .stdout(stdout)
+            .stderr(log);
         let mut child = command
             .process_group(0)
             .kill_on_drop(true)

@@ -168,6 +168,16 @@ pub(super) fn answer(queries: &Queries, tip: &Tip, query: &Query) -> Result<(u64
                 json!({ "state": state, "first": proof.first, "commitments": commitments, "path": hashes(&proof.path) }),
             )
         }
+        Query::Fraud(from, to) => match queries.store.fraud(*from, *to)? {
+            Some((height, proof)) => (
+                height,
+                json!({ "format": 1, "kind": "fraud", "chain_id": tip.chain_id, "fraud_proof": base64(proof) }),
+            ),
+            None => (tip.height, json!({ "fraud_proof": null })),
+        },
+        Query::Header(block) => {
+            queries.header(tip, block).map(|(height, header)| (height, json!({ "light_block": base64(header) })))?
+        }
         Query::Range(from, to, name) => {
             let page =
                 |stored: &Stored| namespace(stored, name, 0).map(|(count, page)| (count * size_of::<Share>(), page));

@@ -21,7 +21,15 @@ impl Devnet {
         Self::resume(User::new(), flags).await
     }
 
+    pub async fn with_sampler(flags: &str) -> Self {
+        Self::run(User::new(), flags).await
+    }
+
     pub async fn resume(user: User, flags: &str) -> Self {
+        Self::run(user, &format!("--no-sampler {flags}")).await
+    }
+
+    async fn run(user: User, flags: &str) -> Self {
         let pace = if flags.contains("--block-time") { "" } else { "--block-time 100ms" };
         let (process, line) = user.start(&format!("devnet --base-port {} {pace} {flags}", free_ports())).await;
         Self { rpc: Rpc(line["rpc"].as_str().unwrap().into()), process, user, line }

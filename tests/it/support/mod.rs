@@ -2,6 +2,7 @@ pub mod app;
 pub mod cli;
 pub mod devnet;
 pub mod proxy;
+pub mod sampler;
 pub mod wire;
 
 use std::{

@@ -16,7 +16,7 @@ use super::{base64, devnet::Rpc, http, unbase64};
 
 pub struct Call {
     pub method: String,
-    pub params: Value,
+
     /// The query's path, for `abci_query`.
     pub path: String,
 }
@@ -33,12 +33,19 @@ pub enum Act {
     Value(Change<Vec<u8>>),
     /// Passes the call on, and loses the answer.
     Lose,
+    /// Swaps, then changes the value.
+    Both(Box<Act>, Change<Vec<u8>>),
+    /// Answers a query with this code.
+    Refuse(u32),
+    Silence,
+    Endless,
 }
 
+pub type Misdeed = Box<dyn Fn(&Call) -> Act + Send + Sync>;
 type Rule = Arc<dyn Fn(&Call) -> Act + Send + Sync>;
 
 struct Shared {
-    upstream: Rpc,
+    upstream: Mutex<Rpc>,
     rule: Mutex<Rule>,
     /// The path or method of every call.
     seen: Mutex<Vec<String>>,
@@ -53,7 +60,7 @@ pub struct Proxy {
 impl Proxy {
     pub async fn before(upstream: &Rpc) -> Self {
         let shared = Arc::new(Shared {
-            upstream: upstream.clone(),
+            upstream: Mutex::new(upstream.clone()),
             rule: Mutex::new(Arc::new(|_| Act::Pass)),
             seen: Mutex::default(),
         });
@@ -78,6 +85,10 @@ impl Proxy {
         );
     }
 
+    pub fn point_at(&self, upstream: &Rpc) {
+        *self.shared.upstream.lock() = upstream.clone();
+    }
+
     pub fn be_honest(&self) {
         self.set(|_| Act::Pass);
     }
@@ -98,26 +109,34 @@ pub fn other_path(path: String) -> Act {
 }
 
 async fn handle(State(shared): State<Arc<Shared>>, uri: Uri, headers: HeaderMap, body: Bytes) -> Response {
+    let upstream = shared.upstream.lock().clone();
     let Ok(mut request) = serde_json::from_slice::<Value>(&body) else {
-        let form = http()
-            .post(format!("{}{uri}", shared.upstream.0))
-            .header("content-type", &headers["content-type"])
-            .body(body);
+        let form =
+            http().post(format!("{}{uri}", upstream.0)).header("content-type", &headers["content-type"]).body(body);
         return Body::from(form.send().await.unwrap().bytes().await.unwrap()).into_response();
     };
     let text = |value: &Value| value.as_str().unwrap_or_default().to_string();
-    let call = Call {
-        method: text(&request["method"]),
-        path: text(&request["params"]["path"]),
-        params: request["params"].clone(),
-    };
+    let call = Call { method: text(&request["method"]), path: text(&request["params"]["path"]) };
     shared.seen.lock().push(if call.path.is_empty() { call.method.clone() } else { call.path.clone() });
     let rule = shared.rule.lock().clone();
-    let act = rule(&call);
-    if let Act::Swap(params) = &act {
-        request["params"] = params.clone();
+    let (before, act) = match rule(&call) {
+        Act::Both(swap, change) => (*swap, Act::Value(change)),
+        Act::Swap(params) => (Act::Swap(params), Act::Pass),
+        Act::Refuse(code) => {
+            return Json(json!({ "jsonrpc": "2.0", "id": 1, "result": { "response": { "code": code } } }))
+                .into_response();
+        }
+        Act::Silence => return std::future::pending().await,
+        Act::Endless => {
+            return Body::from_stream(futures::stream::repeat_with(|| std::io::Result::Ok(vec![b' '; 1 << 16])))
+                .into_response();
+        }
+        act => (Act::Pass, act),
+    };
+    if let Act::Swap(params) = before {
+        request["params"] = params;
     }
-    let Some(mut answer) = shared.upstream.post(&request).await else { return StatusCode::BAD_GATEWAY.into_response() };
+    let Some(mut answer) = upstream.post(&request).await else { return StatusCode::BAD_GATEWAY.into_response() };
     match act {
         Act::Lose => return StatusCode::BAD_GATEWAY.into_response(),
         Act::Result(change) if answer["error"].is_null() => change(&mut answer["result"]),

@@ -1,0 +1,53 @@
+//! `lazyledger demo`: real CometBFT with a cheating majority, an honest storage node, and many samplers.
+//!
+//! The cheating lives here alone. No flag of `lazyledger node` reaches it.
+
+mod cheat;
+mod fraud;
+mod stage;
+mod withhold;
+
+use anyhow::{Result, bail};
+use serde_json::Value;
+
+use super::{Context, signals};
+
+#[derive(clap::Subcommand, Clone, Copy)]
+pub(super) enum Command {
+    /// Validators withhold data: samplers refuse the block, or a storage node rebuilds it from their samples
+    Withhold,
+    /// Validators commit malformed squares and a false history, and others forge fraud proofs
+    BadEncoding,
+}
+
+impl Context {
+    /// Tells the story: on standard output, or with `--json` on standard error.
+    fn narrate(&self, line: impl std::fmt::Display) {
+        use std::io::Write;
+        // Nobody listening is no reason to stop with processes still running.
+        _ = if self.output.json {
+            writeln!(std::io::stderr(), "{line}")
+        } else {
+            writeln!(std::io::stdout(), "{line}")
+        };
+    }
+}
+
+pub(super) async fn run(command: Command, context: &Context) -> Result<()> {
+    let play = async {
+        match command {
+            Command::Withhold => withhold::run(context).await,
+            Command::BadEncoding => fraud::run(context).await,
+        }
+    };
+    let outcome: Value = tokio::select! {
+        () = signals::stop_requested()? => bail!("stopped before the end"),
+        outcome = play => outcome?,
+    };
+    context.output.result(&outcome, || {
+        format!(
+            "\nEverything went as the paper says. The homes and logs are in {}.",
+            context.home.join("demo").display()
+        )
+    })
+}

@@ -1,0 +1,141 @@
+//! `lazyledger sampler`
+
+use std::{net::SocketAddr, path::PathBuf, time::Duration};
+
+use anyhow::{Context as _, Result, ensure};
+use serde_json::json;
+
+use super::{
+    Context,
+    connect::{Connect, HeightArg},
+    output::progress,
+    peers::{PeerArgs, if_any},
+    sample::SamplingArgs,
+    signals::Supervised,
+};
+use crate::{
+    client::{Sampler, SamplerOptions, files},
+    http::{ApiOptions, ApiServer},
+    p2p::Role,
+};
+
+/// Follow the chain, sample every block, and serve verified data over HTTP
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// Where the HTTP API listens. Beyond loopback it needs a token
+    #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:26659", value_parser = socket_address)]
+    listen: SocketAddr,
+    /// Require the bearer token in this file
+    #[arg(long, value_name = "FILE")]
+    token_file: Option<PathBuf>,
+    /// The same, given directly; prefer the variable, since others can see a command line
+    #[arg(long, value_name = "TOKEN", env = "LAZYLEDGER_TOKEN", hide_env_values = true)]
+    token: Option<String>,
+    /// The first height to answer for, or `latest` [default: as in the last run, or the chain's first]
+    #[arg(long, value_name = "HEIGHT")]
+    from_height: Option<HeightArg>,
+    /// How many heights of verdicts and samples to keep
+    #[arg(long, value_name = "HEIGHTS", default_value_t = 100_000, value_parser = clap::value_parser!(u64).range(1..=1 << 40))]
+    window: u64,
+    /// Verify every header when catching up, and take no block from the history
+    #[arg(long)]
+    every_header: bool,
+    #[command(flatten)]
+    sampling: SamplingArgs,
+    #[command(flatten)]
+    supervised: Supervised,
+    #[command(flatten)]
+    connect: Connect,
+    #[command(flatten)]
+    peers: PeerArgs,
+}
+
+pub(super) fn socket_address(text: &str) -> Result<SocketAddr> {
+    let text = text.trim().trim_start_matches("http://").trim_start_matches("tcp://").trim_end_matches('/');
+    text.replacen("localhost:", "127.0.0.1:", 1)
+        .parse()
+        .ok()
+        .context("an address to listen on looks like 127.0.0.1:26659")
+}
+
+impl Args {
+    fn token(&self) -> Result<Option<String>> {
+        let token = self
+            .token_file
+            .as_deref()
+            .map(files::read_text)
+            .transpose()?
+            .or(self.token.clone())
+            .map(|token| token.trim().to_string());
+        let usable =
+            |token: &String| (1..=1024).contains(&token.len()) && token.bytes().all(|byte| byte.is_ascii_graphic());
+        ensure!(token.as_ref().is_none_or(usable), "a token is 1 to 1024 printable ASCII characters, with no spaces");
+        Ok(token)
+    }
+}
+
+/// Shows how far behind it is, while that is more than a few blocks.
+async fn show_progress(sampler: &Sampler) -> std::convert::Infallible {
+    let mut bar = None;
+    loop {
+        let status = sampler.status();
+        let all = (status.head_height + 1).saturating_sub(status.start_height);
+        if status.pending > 8 {
+            let bar = bar.get_or_insert_with(|| progress("catching up {wide_bar} {pos}/{len} heights", Some(all)));
+            bar.set_length(all);
+            bar.set_position(all.saturating_sub(status.pending));
+        } else {
+            bar = None;
+        }
+        tokio::time::sleep(Duration::from_millis(200)).await;
+    }
+}
+
+pub(super) async fn run(args: Args, context: &Context) -> Result<()> {
+    let stop = args.supervised.stop_requested()?;
+    tokio::select! {
+        () = stop => Ok(()),
+        outcome = serve(args, context) => outcome,
+    }
+}
+
+async fn serve(args: Args, Context { home, output }: &Context) -> Result<()> {
+    let mut options = SamplerOptions::new(home.join("sampler/samples.db"));
+    (options.sampling, options.window, options.every_header) =
+        (args.sampling.sampling()?, args.window, args.every_header);
+    let api = ApiOptions { listen: args.listen, token: args.token()? };
+    let server = ApiServer::bind(api).await.with_context(|| format!("cannot listen on {}", args.listen))?;
+    let client = args.connect.client(home).await?;
+    if let Some(height) = args.from_height {
+        options.from_height = Some(height.resolve(&client).await?);
+    }
+    let sampler = Sampler::open(client, options).await?;
+    let (network, exchange) = match args.peers.is_empty() {
+        true => (None, None),
+        false => {
+            Some(args.peers.join(Role::Sampler(sampler.clone()), home.join("sampler/peer_key.json")).await?).unzip()
+        }
+    };
+
+    let (url, status, p2p) = (
+        server.url()?,
+        sampler.status(),
+        network.and_then(|network| network.address).map(|address| address.to_string()),
+    );
+    output.result(
+        &json!({ "sampler": url, "chain_id": status.chain_id, "start_height": status.start_height, "p2p": p2p }),
+        || {
+            let peers = p2p.as_ref().map(|address| format!(" Peers can dial {address}")).unwrap_or_default();
+            format!(
+                "Sampling chain {} from height {}. The API is at {url}.{peers}",
+                status.chain_id, status.start_height
+            )
+        },
+    )?;
+    tokio::select! {
+        error = sampler.run() => Err(error.into()),
+        error = if_any(exchange) => Err(error.into()),
+        outcome = server.serve(sampler.clone()) => Ok(outcome?),
+        never = show_progress(&sampler) => match never {},
+    }
+}

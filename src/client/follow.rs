@@ -1,0 +1,70 @@
+//! Going through a chain in order, sampling each block before it is read: for a reader with no sampler beside it.
+
+use std::{ops::RangeInclusive, time::Duration};
+
+use futures::{StreamExt, stream};
+
+use super::{BlockPage, Client, ClientError, Result, Sampling};
+use crate::{chain::Block, da::Hash};
+
+const POLL: Duration = Duration::from_millis(100);
+
+/// Samples with cells that follow from a secret, so that a retry, or a restart with the same secret, never draws again.
+#[derive(Clone)]
+pub(crate) struct Follower {
+    pub(crate) client: Client,
+    pub(crate) sampling: Sampling,
+    pub(crate) secret: [u8; 32],
+}
+
+impl Follower {
+    async fn check(&self, block: Block) -> Result<()> {
+        if self.client.skips(block.height()) {
+            return Ok(());
+        }
+        let commitment = block.to_bytes();
+        let mut draws = (0u64..).map(|n| Hash::of_parts(&[&self.secret, &n.to_be_bytes(), &commitment]).0);
+        let random = || draws.next().map_or(0, |bytes| u32::from_be_bytes([bytes[0], bytes[1], bytes[2], bytes[3]]));
+        let mut missing = self.sampling.draw_with(block.square().width, random);
+        let roots = self.client.roots(&block).await?;
+        self.client.samples(&block, &roots, &mut missing).await.1.map_or(Ok(()), Err)
+    }
+
+    /// The blocks with messages from the first of `heights`, ending before the first that is not available.
+    pub(crate) async fn available_blocks(&self, heights: RangeInclusive<u64>) -> Result<BlockPage<Block>> {
+        let from = *heights.start();
+        let mut page = self.client.blocks(heights).await?;
+        let mut checks = stream::iter(page.blocks.clone())
+            .map(|block| async move { (block.height(), self.check(block).await) })
+            .buffered(8);
+        while let Some((height, outcome)) = checks.next().await {
+            match outcome {
+                Ok(()) => {}
+                Err(error) if height == from => return Err(error),
+                Err(_) => {
+                    page.last_height = height - 1;
+                    break;
+                }
+            }
+        }
+        page.blocks.retain(|block| block.height() <= page.last_height && !self.client.skips(block.height()));
+        Ok(page)
+    }
+}
+
+/// Repeats `step` until it succeeds, or fails for good. A time-out or a refusal only makes it wait.
+pub(crate) async fn patiently<T, F: Future<Output = Result<T>>>(mut step: impl FnMut() -> F) -> Result<T> {
+    let mut said = None;
+    loop {
+        match step().await {
+            Err(ClientError::NotYetCommitted(_)) => tokio::time::sleep(POLL).await,
+            Err(error) if !error.is_final() && !matches!(error, ClientError::Pruned(_) | ClientError::Input(_)) => {
+                if said.replace(error.kind()) != Some(error.kind()) {
+                    tracing::warn!(%error, "waiting");
+                }
+                tokio::time::sleep(5 * POLL).await;
+            }
+            outcome => return outcome,
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! Who may ask: the token's holder if there is a token, and never a web page of another origin.
+
+use std::{net::IpAddr, time::Duration};
+
+use axum::{
+    extract::{Request, State},
+    http::{HeaderValue, StatusCode, header, uri::Authority},
+    middleware::Next,
+    response::{IntoResponse, Response},
+};
+use subtle::ConstantTimeEq;
+
+use super::{
+    Api,
+    error::{ApiError, Result, busy},
+};
+use crate::da::Hash;
+
+/// Covers a slow upload and a submit's wait. A stream's body is not bound by it.
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(180);
+
+fn is_loopback(host: &str) -> bool {
+    let Ok(authority) = host.parse::<Authority>() else { return false };
+    let name = authority.host().trim_matches(['[', ']']);
+    name.eq_ignore_ascii_case("localhost") || name.parse().is_ok_and(|address: IpAddr| address.is_loopback())
+}
+
+fn check(api: &Api, request: &Request) -> Result<()> {
+    let text = |name| request.headers().get(name).map(|value| value.to_str().unwrap_or("?"));
+    let forbidden = |message| Err(ApiError::new(StatusCode::FORBIDDEN, "forbidden", message));
+    let host = text(header::HOST);
+    if text(header::ORIGIN)
+        .is_some_and(|origin| origin.split_once("://").is_none_or(|(_, theirs)| Some(theirs) != host))
+    {
+        return forbidden("a web page of another origin may not use this sampler");
+    }
+    let Some(token) = &api.options.token else {
+        // A page can point a name of its own at this machine, and would then pass as the same origin.
+        return if host.is_none_or(is_loopback) {
+            Ok(())
+        } else {
+            forbidden("with no token set, the Host must be localhost or a loopback address")
+        };
+    };
+    let given = text(header::AUTHORIZATION)
+        .and_then(|value| value.split_once(' '))
+        .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
+    match given
+        .is_some_and(|(_, given)| Hash::of(given.trim().as_bytes()).0.ct_eq(&Hash::of(token.as_bytes()).0).into())
+    {
+        true => Ok(()),
+        false => Err(ApiError::new(
+            StatusCode::UNAUTHORIZED,
+            "unauthorized",
+            "send the header `Authorization: Bearer TOKEN`",
+        )),
+    }
+}
+
+pub(super) async fn guard(State(api): State<Api>, request: Request, next: Next) -> Response {
+    let answer = async {
+        check(&api, &request)?;
+        let _open = api.requests.try_acquire().map_err(|_| busy("requests"))?;
+        let too_slow =
+            |_| ApiError::new(StatusCode::GATEWAY_TIMEOUT, "timeout", "the request took more than three minutes");
+        tokio::time::timeout(REQUEST_TIMEOUT, next.run(request)).await.map_err(too_slow)
+    };
+    let mut response = answer.await.into_response();
+    response.headers_mut().insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    if response.status() == StatusCode::UNAUTHORIZED {
+        response.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+    }
+    response
+}

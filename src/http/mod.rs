@@ -1,0 +1,70 @@
+//! The sampler's HTTP side. It serves only what the sampler has verified.
+
+mod api;
+mod error;
+mod guard;
+pub(crate) mod metrics;
+mod stream;
+
+use std::{io, net::SocketAddr, sync::Arc};
+
+use axum::{Router, extract::DefaultBodyLimit, middleware};
+use tokio::{net::TcpListener, sync::Semaphore};
+
+use crate::client::Sampler;
+
+/// The largest request: the largest transaction, in base64.
+const MAX_BODY: usize = 12 << 20;
+const MAX_REQUESTS: usize = 128;
+const MAX_STREAMS: usize = 256;
+
+#[derive(Clone)]
+pub(crate) struct ApiOptions {
+    pub(crate) listen: SocketAddr,
+    pub(crate) token: Option<String>,
+}
+
+/// What every handler is given.
+#[derive(Clone)]
+struct Api {
+    sampler: Sampler,
+    options: Arc<ApiOptions>,
+    requests: Arc<Semaphore>,
+    streams: Arc<Semaphore>,
+}
+
+pub(crate) struct ApiServer {
+    listener: TcpListener,
+    options: ApiOptions,
+}
+
+impl ApiServer {
+    pub(crate) async fn bind(options: ApiOptions) -> io::Result<Self> {
+        if !options.listen.ip().is_loopback() && options.token.is_none() {
+            return Err(io::Error::other(
+                "beyond loopback a bearer token is required; give --token-file or LAZYLEDGER_TOKEN",
+            ));
+        }
+        Ok(Self { listener: TcpListener::bind(options.listen).await?, options })
+    }
+
+    pub(crate) fn url(&self) -> io::Result<String> {
+        Ok(format!("http://{}", self.listener.local_addr()?))
+    }
+
+    pub(crate) async fn serve(self, sampler: Sampler) -> io::Result<()> {
+        let (requests, streams) = (Arc::new(Semaphore::new(MAX_REQUESTS)), Arc::new(Semaphore::new(MAX_STREAMS)));
+        let api = Api { sampler, options: Arc::new(self.options), requests, streams };
+        let guarded =
+            api::routes().fallback(error::no_route).layer(middleware::from_fn_with_state(api.clone(), guard::guard));
+        let router: Router = guarded.layer(DefaultBodyLimit::max(MAX_BODY)).with_state(api);
+        serve(self.listener, router).await
+    }
+}
+
+/// Serves until the future is dropped.
+pub(crate) async fn serve(listener: TcpListener, router: Router) -> io::Result<()> {
+    use axum::serve::ListenerExt;
+    // Without this, a small event waits for the last one's acknowledgement.
+    axum::serve(listener.tap_io(|stream| _ = stream.set_nodelay(true)), router).await
+}

@@ -1,0 +1,151 @@
+//! A storage node's search for the squares that it lacks: ask, call, repair, and store or convict.
+
+use std::{
+    collections::{BTreeSet, HashMap},
+    convert::Infallible,
+    sync::Arc,
+    time::Duration,
+};
+
+use futures::{StreamExt, future::abortable, stream::FuturesUnordered};
+use prost::Message;
+use rocksdb::Direction;
+use tokio::{
+    sync::mpsc,
+    time::{Instant, sleep, timeout_at},
+};
+
+use super::{
+    exchange::{Exchange, Result, Shares},
+    messages::{Call, MAX_CELLS, Topic},
+};
+use crate::{
+    client::{ClientError, ShareSource, fraud::FraudWire, signed::SignedBlock},
+    da::{Axis, Cell, Repair, Repaired, Roots},
+    store::ledger::LedgerStore,
+};
+
+/// This many of the oldest missing squares are gathered at a time, and as many of the newest.
+const AT_ONCE: usize = 2;
+/// Consensus gets this long to bring the body, and calls are repeated ever more slowly from here.
+const FIRST_WAIT: Duration = Duration::from_secs(1);
+const LONGEST_WAIT: Duration = Duration::from_secs(30);
+
+/// What has been gathered of one square.
+struct Gathered<'a> {
+    exchange: &'a Exchange,
+    store: &'a LedgerStore,
+    signed: SignedBlock,
+    repair: Option<Box<Repair>>,
+}
+
+impl Gathered<'_> {
+    /// Returns whether the search is over.
+    async fn add(&mut self, (roots, samples): Shares) -> Result<bool> {
+        let (height, mut repair) =
+            (self.signed.block.height(), self.repair.take().unwrap_or_else(|| Box::new(Repair::new((*roots).clone()))));
+        samples.into_iter().for_each(|sample| repair.add(sample));
+        match tokio::task::spawn_blocking(|| repair.solve())
+            .await
+            .map_err(|error| ClientError::Input(error.to_string()))?
+        {
+            Repaired::NotEnough(repair) => self.repair = Some(repair),
+            Repaired::Square(square) => {
+                self.store.found(&self.signed.block, Some(&square))?;
+                tracing::info!(height, "rebuilt a missing square");
+            }
+            Repaired::Fraud(fraud) => {
+                self.exchange
+                    .role
+                    .client()
+                    .convict(&FraudWire::against_square(&self.signed, &roots, Some(&fraud)).encode_to_vec())
+                    .await?;
+            }
+        }
+        Ok(self.repair.is_none())
+    }
+
+    /// Asks servers and neighbours for the first quadrant, for as long as they give. Returns whether the search is over.
+    async fn pull(&mut self) -> Result<bool> {
+        let (block, client) = (self.signed.block, self.exchange.role.client());
+        let roots: Option<Roots> = match &self.repair {
+            Some(repair) => Some(repair.roots().clone()),
+            None => client.roots(&block).await.ok(),
+        };
+        let Some(roots) = (if roots.is_some() { roots } else { self.exchange.roots(block).await }).map(Arc::new) else {
+            return Ok(false);
+        };
+        let k = block.square().width.get();
+        let mut original = (0..k * k).map(|at| Cell::on(Axis::Row, at / k, at % k));
+        loop {
+            let lacking =
+                original.by_ref().filter(|&cell| !self.repair.as_ref().is_some_and(|repair| repair.has(cell)));
+            let mut cells: Vec<_> = lacking.take(MAX_CELLS).collect();
+            let mut samples = client.samples_in_bulk(&block, &roots, &mut cells).await;
+            samples.extend(self.exchange.samples(block, &roots, cells).await);
+            let gave = !samples.is_empty();
+            let over = self.add((roots.clone(), samples)).await?;
+            if over || !gave {
+                return Ok(over);
+            }
+        }
+    }
+}
+
+impl Exchange {
+    pub(super) async fn gather_missing(&self, store: &LedgerStore) -> Result<Infallible> {
+        let (mut searches, mut running) = (FuturesUnordered::new(), HashMap::new());
+        loop {
+            let ends = [Direction::Forward, Direction::Reverse]
+                .map(|direction| store.missing(direction).take(AT_ONCE).collect::<Vec<_>>());
+            let chosen = ends.into_iter().flatten().collect::<std::result::Result<BTreeSet<_>, _>>()?;
+            for (height, stop) in running.extract_if(|height, _| !chosen.contains(height)) {
+                futures::future::AbortHandle::abort(&stop);
+                self.inboxes.lock().remove(&height);
+            }
+            for height in chosen {
+                running.entry(height).or_insert_with(|| {
+                    let (search, stop) = abortable(self.gather(store, height));
+                    searches.push(async move { (height, search.await) });
+                    stop
+                });
+            }
+            tokio::select! {
+                Some((height, Ok(outcome))) = searches.next() => {
+                    running.remove(&height);
+                    self.inboxes.lock().remove(&height);
+                    match outcome {
+                        Err(error) if error.stops_following() => return Err(error),
+                        Err(error) => tracing::warn!(height, %error, "the search for a square starts again"),
+                        Ok(()) => {}
+                    }
+                }
+                () = sleep(FIRST_WAIT / 2) => {}
+            }
+        }
+    }
+
+    async fn gather(&self, store: &LedgerStore, height: u64) -> Result<()> {
+        sleep(FIRST_WAIT).await;
+        let Some(signed) = self.signed_block(height).await? else { return Ok(()) };
+        let ((inbox, mut arrivals), block) = (mpsc::channel(64), signed.block);
+        self.inboxes.lock().insert(height, (block, inbox));
+        let (mut gathered, mut wait) = (Gathered { exchange: self, store, signed, repair: None }, FIRST_WAIT);
+        while !store.square(block).is_stored()? && !store.is_convicted(height) {
+            tracing::warn!(height, "SQUARE MISSING: asking servers and peers for its shares");
+            if gathered.pull().await? {
+                return Ok(());
+            }
+            let call = Call { block: Some(gathered.signed.to_wire()), nonce: rand::random() };
+            self.network.publish(Topic::Calls, call.encode_to_vec()).await;
+            let next_call = Instant::now() + wait;
+            while let Ok(Some(shares)) = timeout_at(next_call, arrivals.recv()).await {
+                if gathered.add(shares).await? {
+                    return Ok(());
+                }
+            }
+            wait = LONGEST_WAIT.min(wait * 3 / 2);
+        }
+        Ok(store.found(&block, None)?)
+    }
+}

@@ -1,0 +1,136 @@
+//! The handle on a running swarm.
+
+use std::{
+    net::SocketAddr,
+    path::{Path, PathBuf},
+};
+
+use libp2p::{Multiaddr, PeerId, identity::Keypair, multiaddr::Protocol};
+use prost::Message;
+use serde_json::json;
+use tokio::sync::{mpsc, oneshot, watch};
+
+use super::{
+    messages::{Request, Topic},
+    swarm::Worker,
+};
+use crate::{
+    client::{ClientError, files},
+    da::Hash,
+};
+
+const KEY_FORMAT: u32 = 1;
+/// Messages that wait for a handler, and commands that wait for the swarm.
+const QUEUE: usize = 256;
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum PeerError {
+    #[error("a peer address is IP:PORT, or a multiaddr such as /ip4/127.0.0.1/tcp/26660/p2p/ID")]
+    Address,
+    #[error("cannot listen for peers on {0}: {1}")]
+    Listen(Multiaddr, String),
+    #[error("cannot start the peer network: {0}")]
+    Setup(String),
+    #[error(transparent)]
+    Key(#[from] ClientError),
+}
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct PeerOptions {
+    /// `None`: only dial out.
+    pub(crate) listen: Option<Multiaddr>,
+    /// Dialled at the start, and again whenever they are lost.
+    pub(crate) peers: Vec<Multiaddr>,
+    /// Also dial the peers that those know of.
+    pub(crate) discovery: bool,
+    /// The file of this peer's identity.
+    pub(crate) key: PathBuf,
+}
+
+pub(crate) fn address(text: &str) -> Result<Multiaddr, PeerError> {
+    let from_socket = |socket: SocketAddr| Multiaddr::from(socket.ip()).with(Protocol::Tcp(socket.port()));
+    let address =
+        text.trim().parse().map(from_socket).or_else(|_| text.trim().parse()).map_err(|_| PeerError::Address)?;
+    match address.iter().collect::<Vec<_>>()[..] {
+        [Protocol::Ip4(_) | Protocol::Ip6(_), Protocol::Tcp(_)]
+        | [Protocol::Ip4(_) | Protocol::Ip6(_), Protocol::Tcp(_), Protocol::P2p(_)] => {}
+        _ => return Err(PeerError::Address),
+    }
+    Ok(address)
+}
+
+fn identity(path: &Path) -> Result<Keypair, PeerError> {
+    #[derive(serde::Deserialize)]
+    struct File {
+        secret: Hash,
+    }
+    files::create(path, &files::pretty(&json!({ "format": KEY_FORMAT, "secret": Hash(rand::random()) })))?;
+    Keypair::ed25519_from_bytes(files::read_versioned::<File>(path, KEY_FORMAT)?.secret.0)
+        .map_err(|error| PeerError::Setup(error.to_string()))
+}
+
+pub(super) enum Command {
+    Ask(PeerId, Vec<u8>, oneshot::Sender<Vec<u8>>),
+    Publish(Topic, Vec<u8>),
+    Ban(PeerId),
+}
+
+/// Something from a peer. Dropping the sender answers nothing, and relays nothing.
+pub(crate) enum Incoming {
+    Connected(PeerId),
+    /// The answer says whether to relay it.
+    Gossip(PeerId, Topic, Vec<u8>, oneshot::Sender<bool>),
+    Request(PeerId, Vec<u8>, oneshot::Sender<Vec<u8>>),
+}
+
+/// The swarm stops when the last clone is dropped.
+#[derive(Clone)]
+pub(crate) struct Network {
+    commands: mpsc::Sender<Command>,
+    connected: watch::Receiver<Vec<PeerId>>,
+    /// Where others can dial this peer, if it listens.
+    pub(crate) address: Option<Multiaddr>,
+}
+
+impl Network {
+    pub(crate) async fn start(
+        chain_id: &str,
+        options: &PeerOptions,
+    ) -> Result<(Self, mpsc::Receiver<Incoming>), PeerError> {
+        let ((commands, orders), (arrivals, incoming)) = (mpsc::channel(QUEUE), mpsc::channel(QUEUE));
+        let (peers, connected) = watch::channel(Vec::new());
+        let mut worker = Worker::new(chain_id, identity(&options.key)?, options, arrivals, peers)
+            .map_err(|error| PeerError::Setup(error.to_string()))?;
+        let address = match &options.listen {
+            Some(address) => {
+                Some(worker.listen(address).await.map_err(|cause| PeerError::Listen(address.clone(), cause))?)
+            }
+            None => None,
+        };
+        tokio::spawn(worker.run(orders));
+        Ok((Self { commands, connected, address }, incoming))
+    }
+
+    /// The connected peers, in random order.
+    pub(crate) fn peers(&self) -> Vec<PeerId> {
+        let mut peers = self.connected.borrow().clone();
+        rand::seq::SliceRandom::shuffle(&mut peers[..], &mut rand::thread_rng());
+        peers
+    }
+
+    /// `None` if the peer does not answer, or has nothing.
+    pub(super) async fn ask(&self, peer: PeerId, request: &Request) -> Option<Vec<u8>> {
+        let (reply, answer) = oneshot::channel();
+        self.commands.send(Command::Ask(peer, request.encode_to_vec(), reply)).await.ok()?;
+        answer.await.ok().filter(|bytes| !bytes.is_empty())
+    }
+
+    pub(crate) async fn publish(&self, topic: Topic, bytes: Vec<u8>) {
+        // The swarm outlives every handle.
+        _ = self.commands.send(Command::Publish(topic, bytes)).await;
+    }
+
+    pub(super) async fn ban(&self, peer: PeerId) {
+        _ = self.commands.send(Command::Ban(peer)).await;
+    }
+}

@@ -1,0 +1,240 @@
+//! A sampler's store: how far it has looked, and what it drew and found in each block with messages.
+//!
+//! Format 1. Heights in keys are big-endian.
+//!
+//! | Key | Value |
+//! |---|---|
+//! | `progress` | [`Progress`] |
+//! | `V` height | the block's [`Trial`] |
+//! | `O` height | nothing: the block is not known to be available |
+//! | `R` height, `S` height | the roots, and the samples that came |
+//! | `G` height | the signed block, if it was not taken from the history |
+//! | `K` hash | the salt and last height of a submit that may be retried |
+//!
+//! Recovery: cells are synced before they are asked for. Results are not: one that is lost is found again.
+
+use std::{ops::Range, path::Path};
+
+use prost::Message;
+use rangemap::RangeSet;
+use rocksdb::{Direction, WriteBatch};
+
+use super::db::{Db, Load, Result, StoreError, damaged, failed, key};
+use crate::{
+    chain::Block,
+    da::{Cell, Hash},
+};
+
+const FORMAT: u32 = 1;
+const PROGRESS: &[u8] = b"progress";
+const TRIAL: u8 = b'V';
+const OPEN: u8 = b'O';
+const ROOTS: u8 = b'R';
+const SAMPLES: u8 = b'S';
+const SIGNED: u8 = b'G';
+const SUBMIT: u8 = b'K';
+const BULK: &str = "shares";
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Progress {
+    pub(crate) chain_id: String,
+    /// The first height that the sampler answers for.
+    pub(crate) start: u64,
+    /// Trials below this height have left the window. All of them had succeeded.
+    pub(crate) floor: u64,
+    /// The heights whose blocks are known. One with no trial is empty.
+    pub(crate) scanned: RangeSet<u64>,
+}
+
+#[derive(Clone, PartialEq, Message)]
+struct ProgressWire {
+    #[prost(string, tag = "1")]
+    chain_id: String,
+    #[prost(uint64, tag = "2")]
+    start: u64,
+    #[prost(uint64, tag = "3")]
+    floor: u64,
+    /// Each range's start and end.
+    #[prost(uint64, repeated, tag = "4")]
+    scanned: Vec<u64>,
+}
+
+impl Progress {
+    fn put(&self, batch: &mut WriteBatch) {
+        let scanned = self.scanned.iter().flat_map(|range| [range.start, range.end]).collect();
+        batch.put(
+            PROGRESS,
+            ProgressWire { chain_id: self.chain_id.clone(), start: self.start, floor: self.floor, scanned }
+                .encode_to_vec(),
+        );
+    }
+}
+
+/// The sampling of one block.
+#[derive(Debug, Clone)]
+pub(crate) struct Trial {
+    pub(crate) block: Block,
+    pub(crate) drawn: Vec<Cell>,
+    pub(crate) missing: Vec<Cell>,
+    pub(crate) bytes_downloaded: u64,
+    /// Why the last attempt failed, if it did.
+    pub(crate) failure: Option<String>,
+}
+
+#[derive(Clone, PartialEq, Message)]
+struct TrialWire {
+    #[prost(bytes = "vec", tag = "1")]
+    block: Vec<u8>,
+    /// `row << 16 | col`.
+    #[prost(uint32, repeated, tag = "2")]
+    drawn: Vec<u32>,
+    #[prost(uint32, repeated, tag = "3")]
+    missing: Vec<u32>,
+    #[prost(uint64, tag = "4")]
+    bytes_downloaded: u64,
+    #[prost(string, optional, tag = "5")]
+    failure: Option<String>,
+}
+
+impl Trial {
+    fn put(&self, batch: &mut WriteBatch) {
+        let codes = |cells: &[Cell]| cells.iter().copied().map(u32::from).collect();
+        let (height, block, failure) = (self.block.height(), self.block.to_bytes().into(), self.failure.clone());
+        let wire = TrialWire {
+            block,
+            drawn: codes(&self.drawn),
+            missing: codes(&self.missing),
+            bytes_downloaded: self.bytes_downloaded,
+            failure,
+        };
+        batch.put(key(TRIAL, height), wire.encode_to_vec());
+        if self.missing.is_empty() { batch.delete(key(OPEN, height)) } else { batch.put(key(OPEN, height), []) }
+    }
+
+    fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        let read = |wire: TrialWire| {
+            let cells = |codes: Vec<u32>| codes.into_iter().map(Cell::from).collect();
+            let (block, drawn, missing) = (Block::from_stored(&wire.block)?, cells(wire.drawn), cells(wire.missing));
+            Some(Self { block, drawn, missing, bytes_downloaded: wire.bytes_downloaded, failure: wire.failure })
+        };
+        TrialWire::decode(bytes).ok().and_then(read).ok_or_else(|| damaged("a block's samples"))
+    }
+}
+
+/// What makes a submit's transaction the same again.
+#[derive(Clone, PartialEq, Message)]
+pub(crate) struct Envelope {
+    #[prost(bytes = "bytes", tag = "1")]
+    pub(crate) salt: bytes::Bytes,
+    #[prost(uint64, optional, tag = "2")]
+    pub(crate) last_height: Option<u64>,
+}
+
+fn submit_key(name: &Hash) -> Vec<u8> {
+    [&[SUBMIT][..], &name.0].concat()
+}
+
+pub(crate) struct SamplerStore(Db);
+
+impl SamplerStore {
+    pub(crate) fn open(path: &Path) -> Result<Self> {
+        Db::open(path, "sampler", FORMAT, &[(BULK, Load::Small)]).map(Self)
+    }
+
+    /// `None` if the store is new.
+    pub(crate) fn progress(&self, chain_id: &str) -> Result<Option<Progress>> {
+        let Some(wire) = self.0.message::<ProgressWire>(PROGRESS)? else { return Ok(None) };
+        if wire.chain_id != chain_id {
+            return Err(StoreError::OtherChain {
+                path: self.0.path.clone(),
+                stored: wire.chain_id,
+                wanted: chain_id.into(),
+            });
+        }
+        let scanned = wire
+            .scanned
+            .as_chunks()
+            .0
+            .iter()
+            .map(|&[start, end]| start..end)
+            .filter(|range| !range.is_empty())
+            .collect();
+        Ok(Some(Progress { chain_id: wire.chain_id, start: wire.start, floor: wire.floor, scanned }))
+    }
+
+    pub(crate) fn open_heights(&self) -> Result<Vec<u64>> {
+        self.0.scan(OPEN, 0, Direction::Forward).map(|entry| Ok(entry?.0)).collect()
+    }
+
+    /// Records newly known heights, with the cells drawn for their blocks.
+    pub(crate) fn begin(&self, progress: &Progress, trials: &[Trial]) -> Result<()> {
+        let mut batch = WriteBatch::default();
+        progress.put(&mut batch);
+        trials.iter().for_each(|trial| trial.put(&mut batch));
+        if trials.is_empty() { self.0.rocks.write(batch).map_err(failed) } else { self.0.write(batch) }
+    }
+
+    /// Records an attempt, with the roots and all samples so far if the roots came.
+    pub(crate) fn update(&self, trial: &Trial, evidence: Option<[Vec<u8>; 2]>) -> Result<()> {
+        let (mut batch, family) = (WriteBatch::default(), self.0.family(BULK)?);
+        trial.put(&mut batch);
+        for (letter, bytes) in [ROOTS, SAMPLES].into_iter().zip(evidence.into_iter().flatten()) {
+            batch.put_cf(family, key(letter, trial.block.height()), bytes);
+        }
+        self.0.rocks.write(batch).map_err(failed)
+    }
+
+    pub(crate) fn trial(&self, height: u64) -> Result<Option<Trial>> {
+        self.0.get(key(TRIAL, height))?.map(|bytes| Trial::from_bytes(&bytes)).transpose()
+    }
+
+    pub(crate) fn trials(&self, from: u64, direction: Direction) -> impl Iterator<Item = Result<Trial>> {
+        self.0.scan(TRIAL, from, direction).map(|entry| Trial::from_bytes(&entry?.1))
+    }
+
+    /// The roots and the samples.
+    pub(crate) fn evidence(&self, height: u64) -> Result<Option<[Vec<u8>; 2]>> {
+        let read = |letter| Ok(self.0.get_in(BULK, key(letter, height))?.map(|bytes| bytes.to_vec()));
+        Ok(read(ROOTS)?.zip(read(SAMPLES)?).map(Into::into))
+    }
+
+    pub(crate) fn keep_signed_block(&self, height: u64, bytes: &[u8]) -> Result<()> {
+        self.0.rocks.put_cf(self.0.family(BULK)?, key(SIGNED, height), bytes).map_err(failed)
+    }
+
+    pub(crate) fn signed_block(&self, height: u64) -> Result<Option<Vec<u8>>> {
+        Ok(self.0.get_in(BULK, key(SIGNED, height))?.map(|bytes| bytes.to_vec()))
+    }
+
+    /// Forgets these heights, and the submits that expired before them.
+    pub(crate) fn forget(&self, progress: &Progress, heights: Range<u64>) -> Result<()> {
+        let mut batch = WriteBatch::default();
+        progress.put(&mut batch);
+        batch.delete_range(key(TRIAL, heights.start), key(TRIAL, heights.end));
+        for letter in [ROOTS, SAMPLES, SIGNED] {
+            batch.delete_range_cf(self.0.family(BULK)?, key(letter, heights.start), key(letter, heights.end));
+        }
+        for entry in self
+            .0
+            .rocks
+            .prefix_iterator([SUBMIT])
+            .take_while(|entry| entry.as_ref().map_or(true, |(key, _)| key[0] == SUBMIT))
+        {
+            let (key, value) = entry.map_err(failed)?;
+            if Envelope::decode(&*value).is_ok_and(|envelope| envelope.last_height < Some(heights.end)) {
+                batch.delete(key);
+            }
+        }
+        self.0.write(batch)
+    }
+
+    pub(crate) fn envelope(&self, name: &Hash) -> Result<Option<Envelope>> {
+        self.0.message(submit_key(name))
+    }
+
+    pub(crate) fn keep_envelope(&self, name: &Hash, envelope: &Envelope) -> Result<()> {
+        let mut batch = WriteBatch::default();
+        batch.put(submit_key(name), envelope.encode_to_vec());
+        self.0.write(batch)
+    }
+}
