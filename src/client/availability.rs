@@ -148,13 +148,16 @@ impl Client {
         (found, (!missing.is_empty()).then(|| failure.unwrap_or_else(withheld)))
     }
 
-    /// As [`Self::samples`], for many cells: a server that refuses one query is not asked again.
+    /// As [`Self::samples`], for many cells: a query that is refused is not split up.
     pub(crate) async fn samples_in_bulk(&self, block: &Block, roots: &Roots, missing: &mut Vec<Cell>) -> Vec<Sample> {
         let mut found: Vec<Sample> = Vec::new();
         for rpc in self.servers.in_use() {
             for cells in missing.chunks(Query::MAX_CELLS) {
-                let Ok(samples) = self.samples_from(&rpc, block, roots, cells).await else { break };
-                found.extend(samples);
+                match self.samples_from(&rpc, block, roots, cells).await {
+                    Ok(samples) => found.extend(samples),
+                    Err(ClientError::Unavailable(_)) => {}
+                    Err(_) => break,
+                }
             }
             missing.retain(|cell| !found.iter().any(|sample| sample.cell() == *cell));
         }

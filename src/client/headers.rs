@@ -204,6 +204,10 @@ impl Headers {
         if let Some(header) = self.known(height).filter(|header| header.hash() == block.hash()) {
             return Ok(header);
         }
+        // This machine's clock may be what is wrong, so the sender is not blamed.
+        if Time::now().checked_add(self.rules.clock_drift).is_some_and(|latest| block.signed.header.time >= latest) {
+            return Err(ClientError::NotYetCommitted(format!("header {height} is dated after this machine's clock")));
+        }
         let from = if height > head.height() { Some(head.clone()) } else { self.checkpoint_below(height) };
         match from.map(|from| from.step_to(&block, &self.rules, Time::now())) {
             _ if head.vouches_for(&block) => {}

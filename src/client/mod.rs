@@ -31,6 +31,7 @@ mod pin;
 pub(crate) mod proof_file;
 mod read;
 pub(crate) mod rpc;
+mod runner;
 mod sampler;
 mod servers;
 pub(crate) mod signed;
@@ -46,8 +47,9 @@ pub use availability::{Availability, Sampling};
 pub use error::ClientError;
 pub use genesis::Genesis;
 pub use header::Header;
-pub use options::{ClientOptions, Trust};
+pub use options::{ClientOptions, Payer, Trust};
 pub use read::{BlockBlobs, BlockPage};
+pub use runner::{Outcome, Runner, RunnerOptions};
 pub use sampler::{BlockReport, Sampler, SamplerOptions, SamplerStatus, StreamEvent, Verdict};
 pub use submit::Receipt;
 
@@ -141,8 +143,8 @@ impl Client {
         if claimed <= 1 {
             return Ok(1);
         }
-        let first = self.blocks(1..=claimed - 1).await?.blocks.first().map(crate::chain::Block::height);
-        Ok(first.unwrap_or(claimed))
+        let page = self.blocks(1..=claimed - 1).await?;
+        Ok(page.blocks.first().map_or(page.last_height + 1, crate::chain::Block::height))
     }
 
     /// Each server's URL, and whether it has been dropped for lying.
@@ -157,18 +159,23 @@ impl Client {
 
     /// The verified header of the newest block that any server has.
     pub async fn latest(&self) -> Result<Header> {
-        let newest = |rpc: Rpc| async move {
-            let params = self.params_of(&rpc).await?;
-            if params.latest_height < params.initial_height.max(1) {
-                return Err(ClientError::NotYetCommitted("the chain has no block yet".into()));
+        let claim = |rpc: Rpc| async move {
+            match self.params_of(&rpc).await?.latest_height {
+                0 => Err(ClientError::NotYetCommitted("the chain has no block yet".into())),
+                height => Ok((rpc, height)),
             }
-            self.headers.through(&rpc, params.latest_height).await
         };
-        let mut headers = self.servers.ask_all(newest).await?;
-        // A server that is behind, or says so, must not take the client back in time.
-        if let header::Checkpoint::Header(head) = self.headers.head()? {
-            headers.push(head);
+        let claims = self.servers.race(self.servers.in_use().into_iter().map(claim)).await?;
+        // A server that is behind, or says so, must neither take the client back nor hurry the others.
+        let head = self.headers.head()?;
+        let (newer, level): (Vec<_>, Vec<_>) = claims.into_iter().partition(|(_, height)| *height > head.height());
+        let verified = self
+            .servers
+            .race(newer.into_iter().map(|(rpc, height)| async move { self.headers.through(&rpc, height).await }))
+            .await;
+        match (verified, head) {
+            (Err(error), header::Checkpoint::Header(head)) if !level.is_empty() && !error.is_final() => Ok(head),
+            (verified, _) => verified?.into_iter().max_by_key(Header::height).ok_or(ClientError::NoServers),
         }
-        headers.into_iter().max_by_key(Header::height).ok_or(ClientError::NoServers)
     }
 }

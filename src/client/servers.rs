@@ -20,13 +20,14 @@ pub(super) struct Servers {
     preferred: AtomicUsize,
 }
 
-/// Of two failures, the one that tells more. A server that has no block yet says less than one that withholds it.
+/// Of two failures, the one that tells more. One that ends a reader's wait must not outrank one that does not.
 fn worse(kept: Option<ClientError>, new: ClientError) -> Option<ClientError> {
     let weight = |error: &ClientError| match error {
         ClientError::Unreachable { .. } => 0,
         ClientError::Unverified { .. } | ClientError::OtherChain { .. } => 1,
-        ClientError::NotYetCommitted(_) => 2,
-        _ => 3,
+        ClientError::Pruned(_) | ClientError::Input(_) => 2,
+        ClientError::NotYetCommitted(_) => 3,
+        _ => 4,
     };
     Some(kept.filter(|kept| weight(kept) >= weight(&new)).unwrap_or(new))
 }
@@ -86,12 +87,9 @@ impl Servers {
         Err(failure.unwrap_or(ClientError::NoServers))
     }
 
-    /// The answers of all servers that give one in good time: at least one.
-    pub(super) async fn ask_all<T, F: Future<Output = Result<T>>>(
-        &self,
-        question: impl Fn(Rpc) -> F,
-    ) -> Result<Vec<T>> {
-        let mut asked: FuturesUnordered<_> = self.in_use().into_iter().map(question).collect();
+    /// The answers that come in good time after the first: at least one.
+    pub(super) async fn race<T>(&self, asked: impl Iterator<Item = impl Future<Output = Result<T>>>) -> Result<Vec<T>> {
+        let mut asked: FuturesUnordered<_> = asked.collect();
         let (mut answers, mut failure) = (Vec::new(), None);
         loop {
             let next = if answers.is_empty() {

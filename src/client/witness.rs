@@ -12,8 +12,9 @@ pub(crate) struct Witness(Option<(SignedBlock, History)>);
 impl Witness {
     /// Takes the next block. If its header does not follow from the last one, that is proved as fraud.
     pub(crate) async fn see(&mut self, client: &Client, next: &SignedBlock) -> Result<()> {
-        if let Some((last, before)) = self.0.take().filter(|(last, _)| last.block.height() + 1 == next.block.height()) {
-            if let Some(history) = before.clone().after(&last, &next.state) {
+        if let Some((last, before)) = self.0.as_ref().filter(|(last, _)| last.block.height() + 1 == next.block.height())
+        {
+            if let Some(history) = before.clone().after(last, &next.state) {
                 self.0 = Some((next.clone(), history));
                 return Ok(());
             }
@@ -29,6 +30,12 @@ impl Witness {
             client.convict(&proof.encode_to_vec()).await?;
         }
         self.0 = client.history_peaks(next).await.map(|history| (next.clone(), history));
+        if self.0.is_none() {
+            tracing::warn!(
+                height = next.block.height(),
+                "no server shows the history, so the next header cannot be held to it"
+            );
+        }
         Ok(())
     }
 }

@@ -22,7 +22,7 @@ use tokio::sync::mpsc;
 use super::{
     Network, Role,
     messages::{Call, Kind, MAX_CELLS, Request, Topic},
-    network::Incoming,
+    network::{Arrival, Incoming},
 };
 use crate::{
     chain::Block,
@@ -35,14 +35,15 @@ use crate::{
 
 pub(super) type Result<T> = std::result::Result<T, ClientError>;
 
-const HANDLERS: usize = 32;
+const HANDLERS: usize = 256;
 /// How many peers are asked for one thing.
 const ASKED_PEERS: usize = 16;
-/// Calls for one block are relayed no more often than this.
+/// Calls for one block are relayed no more often than this, and each peer's are answered no more often.
 const CALL_GAP: Duration = Duration::from_millis(500);
 /// How many blocks' calls are remembered, and how many ways back for each.
-const CALLS: NonZeroUsize = NonZeroUsize::new(64).unwrap();
-const ROUTES: usize = 4;
+const CALLS: NonZeroUsize = NonZeroUsize::new(256).unwrap();
+const ROUTES: usize = 32;
+const ROUTE_LIFE: Duration = Duration::from_secs(60);
 /// Gossip reaches whoever is there. Asking finds what was missed.
 const FRAUD_SYNC: Duration = Duration::from_secs(10);
 
@@ -50,11 +51,17 @@ const FRAUD_SYNC: Duration = Duration::from_secs(10);
 struct Wanted {
     block: Block,
     roots: Option<Arc<Roots>>,
-    /// The peers that its calls came through, the latest last.
-    routes: Vec<PeerId>,
+    /// The peers that its calls came through, and when; the latest last.
+    routes: Vec<(PeerId, Instant)>,
     /// The cells sent back since the last call.
     passed_on: HashSet<Cell>,
     called: Option<Instant>,
+}
+
+impl Wanted {
+    fn new(block: Block) -> Self {
+        Self { block, roots: None, routes: Vec::new(), passed_on: HashSet::new(), called: None }
+    }
 }
 
 pub(crate) struct Exchange {
@@ -69,7 +76,7 @@ pub(super) type Shares = (Arc<Roots>, Vec<Sample>);
 
 impl Exchange {
     /// Takes part in the network until something makes that unsafe.
-    pub(crate) async fn run(role: Role, network: Network, mut incoming: mpsc::Receiver<Incoming>) -> ClientError {
+    pub(crate) async fn run(role: Role, network: Network, mut incoming: mpsc::Receiver<Arrival>) -> ClientError {
         let exchange =
             Arc::new(Self { role, network, wanted: Mutex::new(LruCache::new(CALLS)), inboxes: Mutex::default() });
         let handle = |message| exchange.handle(message).boxed();
@@ -110,7 +117,7 @@ impl Exchange {
         }
     }
 
-    async fn handle(&self, message: Incoming) -> Result<()> {
+    async fn handle(&self, (message, _place): Arrival) -> Result<()> {
         // A reply that nobody waits for any more is simply dropped.
         match message {
             Incoming::Connected(peer) => self.sync_fraud(peer).await?,
@@ -118,8 +125,8 @@ impl Exchange {
                 _ = relay.send(self.judge(peer, self.role.client().convict(&proof).await).await? == Some(true));
             }
             Incoming::Gossip(peer, Topic::Calls, call, relay) => {
-                if let Some(height) = self.judge(peer, self.hear_call(peer, &call).await).await?.flatten() {
-                    _ = relay.send(true);
+                if let Some((height, is_due)) = self.judge(peer, self.hear_call(peer, &call).await).await?.flatten() {
+                    _ = relay.send(is_due);
                     self.pass_back(height, self.role.shares(height, None)?, None).await;
                 }
             }
@@ -162,30 +169,29 @@ impl Exchange {
         .unwrap_or_default())
     }
 
-    /// Notes the way back. Returns the height if the call is to be answered and relayed.
-    async fn hear_call(&self, peer: PeerId, call: &[u8]) -> Result<Option<u64>> {
+    /// Notes the way back. If the call is to be answered, returns its height and whether to relay it.
+    async fn hear_call(&self, peer: PeerId, call: &[u8]) -> Result<Option<(u64, bool)>> {
         let block = self
             .role
             .client()
             .admit_signed(Call::decode(call).map_err(unproved)?.block.unwrap_or_default())
             .await?
             .block;
-        let mut all = self.wanted.lock();
-        let wanted = all.get_or_insert_mut(block.height(), || Wanted {
-            block,
-            roots: None,
-            routes: Vec::new(),
-            passed_on: HashSet::new(),
-            called: None,
-        });
-        wanted.routes.retain(|&route| route != peer);
-        wanted.routes.drain(..wanted.routes.len().saturating_sub(ROUTES - 1));
-        wanted.routes.push(peer);
-        if block.is_empty() || wanted.called.is_some_and(|called| called.elapsed() < CALL_GAP) {
+        if block.is_empty() {
             return Ok(None);
         }
-        (wanted.called, wanted.passed_on) = (Some(Instant::now()), HashSet::new());
-        Ok(Some(block.height()))
+        let (mut all, now) = (self.wanted.lock(), Instant::now());
+        let wanted = all.get_or_insert_mut(block.height(), || Wanted::new(block));
+        if wanted.routes.iter().any(|&(route, since)| route == peer && now - since < CALL_GAP) {
+            return Ok(None);
+        }
+        wanted.routes.retain(|&(route, since)| route != peer && now - since < ROUTE_LIFE);
+        wanted.routes.drain(..wanted.routes.len().saturating_sub(ROUTES - 1));
+        wanted.routes.push((peer, now));
+        wanted.passed_on.clear();
+        let is_due = wanted.called.is_none_or(|called| now - called >= CALL_GAP);
+        wanted.called = if is_due { Some(now) } else { wanted.called };
+        Ok(Some((block.height(), is_due)))
     }
 
     fn known_roots(&self, height: u64) -> Result<Option<Arc<Roots>>> {
@@ -205,8 +211,7 @@ impl Exchange {
             Some(roots) => roots,
             None => Arc::new(self.roots_from(peer, block).await?),
         };
-        let blank = || Wanted { block, roots: None, routes: Vec::new(), passed_on: HashSet::new(), called: None };
-        self.wanted.lock().get_or_insert_mut(height, blank).roots = Some(roots.clone());
+        self.wanted.lock().get_or_insert_mut(height, || Wanted::new(block)).roots = Some(roots.clone());
         let samples = SampleProofs::from_bytes(shares, block.square().width)
             .and_then(|proofs| proofs.verify_any(&roots))
             .map_err(unproved)?;
@@ -221,11 +226,11 @@ impl Exchange {
     async fn pass_back(&self, height: u64, SampleProofs(mut proofs): SampleProofs, source: Option<PeerId>) {
         let routes = self.wanted.lock().peek_mut(&height).map(|wanted| {
             proofs.retain(|proof| wanted.passed_on.insert(proof.cell));
-            wanted.routes.iter().copied().filter(|&route| Some(route) != source).collect::<Vec<_>>()
+            wanted.routes.iter().map(|(route, _)| *route).filter(|&route| Some(route) != source).collect::<Vec<_>>()
         });
         for part in proofs.chunks(MAX_CELLS) {
             let gift = Request { shares: SampleProofs(part.to_vec()).to_bytes(), ..Request::new(Kind::Gift, height) };
-            join_all(routes.iter().flatten().map(|&route| self.network.ask(route, &gift))).await;
+            join_all(routes.iter().flatten().map(|&route| self.network.tell(route, &gift))).await;
         }
     }
 

@@ -25,8 +25,10 @@ use crate::{
     store::ledger::LedgerStore,
 };
 
-/// This many of the oldest missing squares are gathered at a time, and as many of the newest.
+/// This many of the oldest missing squares are gathered at a time, as many of the newest, and each other in turn.
 const AT_ONCE: usize = 2;
+const IN_TURN: usize = 4096;
+const PULLS_IN_VAIN: usize = 2;
 /// Consensus gets this long to bring the body, and calls are repeated ever more slowly from here.
 const FIRST_WAIT: Duration = Duration::from_secs(1);
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
@@ -65,7 +67,7 @@ impl Gathered<'_> {
         Ok(self.repair.is_none())
     }
 
-    /// Asks servers and neighbours for the first quadrant, for as long as they give. Returns whether the search is over.
+    /// Asks servers and neighbours for cells, from a random start, for as long as they give. Returns whether the search is over.
     async fn pull(&mut self) -> Result<bool> {
         let (block, client) = (self.signed.block, self.exchange.role.client());
         let roots: Option<Roots> = match &self.repair {
@@ -75,30 +77,39 @@ impl Gathered<'_> {
         let Some(roots) = (if roots.is_some() { roots } else { self.exchange.roots(block).await }).map(Arc::new) else {
             return Ok(false);
         };
-        let k = block.square().width.get();
-        let mut original = (0..k * k).map(|at| Cell::on(Axis::Row, at / k, at % k));
-        loop {
-            let lacking =
-                original.by_ref().filter(|&cell| !self.repair.as_ref().is_some_and(|repair| repair.has(cell)));
+        let width = block.square().width;
+        let (k, start) = (width.get(), rand::random::<usize>() % width.shares());
+        let quadrant = move |(down, right)| {
+            (0..k * k)
+                .map(move |at| (at + start) % (k * k))
+                .map(move |at| Cell::on(Axis::Row, down + at / k, right + at % k))
+        };
+        let (mut wanted, mut in_vain) = ([(0, 0), (k, k), (0, k), (k, 0)].into_iter().flat_map(quadrant), 0);
+        while in_vain < PULLS_IN_VAIN {
+            let lacking = wanted.by_ref().filter(|&cell| !self.repair.as_ref().is_some_and(|repair| repair.has(cell)));
             let mut cells: Vec<_> = lacking.take(MAX_CELLS).collect();
             let mut samples = client.samples_in_bulk(&block, &roots, &mut cells).await;
             samples.extend(self.exchange.samples(block, &roots, cells).await);
-            let gave = !samples.is_empty();
-            let over = self.add((roots.clone(), samples)).await?;
-            if over || !gave {
-                return Ok(over);
+            in_vain = if samples.is_empty() { in_vain + 1 } else { 0 };
+            if self.add((roots.clone(), samples)).await? {
+                return Ok(true);
             }
         }
+        Ok(false)
     }
 }
 
 impl Exchange {
     pub(super) async fn gather_missing(&self, store: &LedgerStore) -> Result<Infallible> {
-        let (mut searches, mut running) = (FuturesUnordered::new(), HashMap::new());
+        let (mut searches, mut running, began) = (FuturesUnordered::new(), HashMap::new(), Instant::now());
         loop {
-            let ends = [Direction::Forward, Direction::Reverse]
-                .map(|direction| store.missing(direction).take(AT_ONCE).collect::<Vec<_>>());
-            let chosen = ends.into_iter().flatten().collect::<std::result::Result<BTreeSet<_>, _>>()?;
+            let list =
+                |direction, most| store.missing(direction).take(most).collect::<std::result::Result<Vec<_>, _>>();
+            let (oldest, turn) =
+                (list(Direction::Forward, IN_TURN)?, (began.elapsed().as_secs() / LONGEST_WAIT.as_secs()) as usize);
+            let mut chosen: BTreeSet<_> =
+                oldest.iter().take(AT_ONCE).chain(oldest.get(turn % oldest.len().max(1))).copied().collect();
+            chosen.extend(list(Direction::Reverse, AT_ONCE)?);
             for (height, stop) in running.extract_if(|height, _| !chosen.contains(height)) {
                 futures::future::AbortHandle::abort(&stop);
                 self.inboxes.lock().remove(&height);

@@ -83,6 +83,9 @@ pub(crate) enum Incoming {
     Request(PeerId, Vec<u8>, oneshot::Sender<Vec<u8>>),
 }
 
+/// A message, holding one of its sender's few places among the handlers.
+pub(crate) type Arrival = (Incoming, tokio::sync::OwnedSemaphorePermit);
+
 /// The swarm stops when the last clone is dropped.
 #[derive(Clone)]
 pub(crate) struct Network {
@@ -96,7 +99,7 @@ impl Network {
     pub(crate) async fn start(
         chain_id: &str,
         options: &PeerOptions,
-    ) -> Result<(Self, mpsc::Receiver<Incoming>), PeerError> {
+    ) -> Result<(Self, mpsc::Receiver<Arrival>), PeerError> {
         let ((commands, orders), (arrivals, incoming)) = (mpsc::channel(QUEUE), mpsc::channel(QUEUE));
         let (peers, connected) = watch::channel(Vec::new());
         let mut worker = Worker::new(chain_id, identity(&options.key)?, options, arrivals, peers)
@@ -123,6 +126,11 @@ impl Network {
         let (reply, answer) = oneshot::channel();
         self.commands.send(Command::Ask(peer, request.encode_to_vec(), reply)).await.ok()?;
         answer.await.ok().filter(|bytes| !bytes.is_empty())
+    }
+
+    /// Sends, and does not wait for the answer: a silent peer must hold nothing up.
+    pub(super) async fn tell(&self, peer: PeerId, request: &Request) {
+        _ = self.commands.send(Command::Ask(peer, request.encode_to_vec(), oneshot::channel().0)).await;
     }
 
     pub(crate) async fn publish(&self, topic: Topic, bytes: Vec<u8>) {

@@ -3,6 +3,7 @@
 use std::{
     collections::HashMap,
     error::Error,
+    sync::Arc,
     time::{Duration, Instant},
 };
 
@@ -21,11 +22,11 @@ use libp2p::{
     tcp, yamux,
 };
 use lru::LruCache;
-use tokio::sync::{mpsc, oneshot, watch};
+use tokio::sync::{Semaphore, mpsc, oneshot, watch};
 
 use super::{
     messages::{MAX_BYTES, Topic, WholeStream},
-    network::{Command, Incoming, PeerOptions},
+    network::{Arrival, Command, Incoming, PeerOptions},
 };
 use crate::{chain::allowance::Allowance, da::Hash};
 
@@ -68,11 +69,11 @@ pub(super) struct Worker {
     swarm: Swarm<Behaviour>,
     prefix: String,
     seeds: Vec<Seed>,
-    arrivals: mpsc::Sender<Incoming>,
+    arrivals: mpsc::Sender<Arrival>,
     connected: watch::Sender<Vec<PeerId>>,
     asked: HashMap<OutboundRequestId, oneshot::Sender<Vec<u8>>>,
     handling: FuturesUnordered<BoxFuture<'static, Handled>>,
-    allowances: LruCache<PeerId, Allowance>,
+    allowances: LruCache<PeerId, (Allowance, Arc<Semaphore>)>,
     bans: LruCache<PeerId, Instant>,
     started: Instant,
 }
@@ -125,7 +126,7 @@ impl Worker {
         chain_id: &str,
         key: Keypair,
         options: &PeerOptions,
-        arrivals: mpsc::Sender<Incoming>,
+        arrivals: mpsc::Sender<Arrival>,
         connected: watch::Sender<Vec<PeerId>>,
     ) -> Result<Self, Box<dyn Error>> {
         let prefix = format!("/lazyledger/{chain_id}");
@@ -215,9 +216,10 @@ impl Worker {
 
     /// Passes a message on to the handlers, unless its sender is over its allowance or they are all busy.
     fn deliver(&mut self, peer: PeerId, length: usize, message: Incoming) {
-        let allowance = self.allowances.get_or_insert_mut(peer, || Allowance::new(UNITS_PER_SECOND, BURST));
+        let fresh = || (Allowance::new(UNITS_PER_SECOND, BURST), Arc::new(Semaphore::new(STREAMS_PER_PEER)));
+        let (allowance, places) = self.allowances.get_or_insert_mut(peer, fresh);
         if allowance.try_spend((1 + length / UNIT_BYTES) as f64, self.started.elapsed()) {
-            _ = self.arrivals.try_send(message);
+            _ = places.clone().try_acquire_owned().map(|place| self.arrivals.try_send((message, place)).is_ok());
         }
     }
 

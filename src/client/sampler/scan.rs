@@ -11,7 +11,7 @@ use tokio::time::{sleep, timeout};
 use super::{Open, Sampler};
 use crate::{
     chain::Block,
-    client::{Result, witness::Witness},
+    client::{ClientError, Result, witness::Witness},
     store::sampler::Trial,
 };
 
@@ -51,7 +51,11 @@ impl Sampler {
         };
         let mut from = start.max(followed);
         if head.height() > from.saturating_add(WALK) {
-            from = head.height();
+            // A header that is being withheld must not be got round through the history: no fraud could be proved under it.
+            match if followed > start { self.walk(from..from + 1, witness).await } else { Ok(()) } {
+                Ok(()) | Err(ClientError::Pruned(_)) => from = head.height(),
+                Err(error) => return Err(error),
+            }
         }
         self.walk(from..head.height() + 1, witness).await?;
         self.forget_old()
