@@ -1,6 +1,6 @@
 //! LazyLedger: a chain that only orders messages and keeps them available.
 //!
-//! The layers import downward only. [`da`] and [`chain`] are pure, and build without default
+//! The layers import downward only. [`da`], [`chain`] and [`apps`] are pure, and build without default
 //! features, so that a rollup can embed the verifiers.
 
 // What only the node and the clients use is still compiled without them.
@@ -8,6 +8,7 @@
 
 mod kernel;
 
+pub mod apps;
 pub mod chain;
 #[cfg(feature = "full")]
 #[doc(hidden)]

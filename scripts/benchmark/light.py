@@ -1,4 +1,4 @@
-"""The light client's targets: bytes downloaded, catching up, and large files."""
+"""The light client's targets: bytes downloaded, catching up, large files, and replaying an application."""
 
 import base64
 import filecmp
@@ -109,3 +109,9 @@ def large_file(folder: Path) -> Iterator[Row]:
         _, read = measured("blob", "get", "myapp", "--height", receipt["height"], "--out", copy, "--home", home)
     same = filecmp.cmp(original, copy, shallow=False)
     yield Row("A 200 MiB file, in chunks", f"submit {submit}; get {read}", "", "equal" if same else "DIFFERENT")
+
+
+def replay(folder: Path) -> Iterator[Row]:
+    with chain(folder / "replay", "300ms", "node"):
+        rate = lazyledger("bench", "replay", "--home", folder / "replay")["transfers_per_second"]
+    yield Row("A new client replays 100,000 transfers", f"{rate:,.0f}/s", "", "", "≥ 20,000", rate >= 20_000)

@@ -20,6 +20,7 @@ PARTS: dict[str, Callable[[Path], Iterator[Row]]] = {
     "bytes": light.downloads,
     "catch-up": light.catch_up,
     "large": light.large_file,
+    "replay": light.replay,
 }
 
 

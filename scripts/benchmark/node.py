@@ -40,14 +40,20 @@ def square(folder: Path) -> Iterator[Row]:
 def repair(folder: Path) -> Iterator[Row]:
     for k, runs in ((128, 5), (256, 1)):
         file = raw_square(folder, k)
-        cases = (("the last quadrant", [], "repair", 3), ("a random 40%", ["--random"], "repair-random", None))
-        for start, flags, mode, times in cases:
+        for percent in (None, 40, 47):
+            mine, theirs = (("--random", percent), (percent,)) if percent else ((), ())
             ours, peer = in_turns(
-                3,
-                partial(lazyledger, "bench", "repair", file, "--runs", 3, *flags),
-                partial(run, "peer", mode, file, runs),
+                1 if percent else 3,
+                partial(lazyledger, "bench", "repair", file, "--runs", 3, *mine),
+                partial(run, "peer", "repair", file, runs, *theirs),
             )
-            yield against_peer(f"Repair from {start}, k = {k}", ours, peer, times)
+            start = f"a random {percent}%" if percent else "the last quadrant"
+            row = against_peer(f"Repair from {start}, k = {k}", ours, peer, None if percent else 3)
+            if not all(figures["repaired"] for figures in ours + peer):
+                row.result = "not enough for " + " or ".join(
+                    name for name, side in (("us", ours), ("the peer", peer)) if not side[0]["repaired"]
+                )
+            yield row
 
 
 def blobs(_: Path) -> Iterator[Row]:

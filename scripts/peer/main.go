@@ -2,7 +2,7 @@
 //
 //	peer square FILE RUNS          from k×k raw shares to the data root
 //	peer repair FILE RUNS          from the last quadrant to the whole square
-//	peer repair-random FILE RUNS   from a random 40% of the cells
+//	peer repair FILE RUNS PERCENT  from that random share of the cells
 package main
 
 import (
@@ -31,8 +31,8 @@ func main() {
 }
 
 func run(args []string) error {
-	if len(args) != 3 || !slices.Contains([]string{"square", "repair", "repair-random"}, args[0]) {
-		return errors.New("usage: peer square|repair|repair-random FILE RUNS")
+	if len(args) < 3 || args[0] != "square" && args[0] != "repair" {
+		return errors.New("usage: peer square|repair FILE RUNS [PERCENT]")
 	}
 	raw, err := os.ReadFile(args[1])
 	if err != nil {
@@ -64,9 +64,20 @@ func run(args []string) error {
 	if _, err := compute(); err != nil {
 		return err
 	}
-	work := compute
-	if args[0] != "square" {
-		work = func() (time.Duration, error) { return repair(square, roots, codec, trees, args[0] == "repair-random") }
+	work, repaired, percent := compute, true, 0
+	if len(args) > 3 {
+		if percent, err = strconv.Atoi(args[3]); err != nil {
+			return err
+		}
+	}
+	if args[0] == "repair" {
+		work = func() (time.Duration, error) {
+			took, err := repair(square, roots, codec, trees, percent)
+			if errors.Is(err, rsmt2d.ErrUnrepairableDataSquare) {
+				repaired, err = false, nil
+			}
+			return took, err
+		}
 	}
 	times := make([]time.Duration, runs)
 	for i := range times {
@@ -77,18 +88,19 @@ func run(args []string) error {
 	slices.Sort(times)
 	return json.NewEncoder(os.Stdout).Encode(map[string]any{
 		"data_root": hex.EncodeToString(root),
+		"repaired":  repaired,
 		"median_ms": times[runs/2].Seconds() * 1000,
 	})
 }
 
 // repair times Repair alone, which checks every row and column against its root.
-func repair(whole *rsmt2d.ExtendedDataSquare, roots [][]byte, codec rsmt2d.Codec, trees *pool, random bool) (time.Duration, error) {
+func repair(whole *rsmt2d.ExtendedDataSquare, roots [][]byte, codec rsmt2d.Codec, trees *pool, percent int) (time.Duration, error) {
 	cells, width := whole.Flattened(), int(whole.Width())
 	draw := rand.New(rand.NewSource(1))
 	for i := range cells {
 		kept := i/width >= width/2 && i%width >= width/2
-		if random {
-			kept = draw.Float64() < 0.4
+		if percent > 0 {
+			kept = draw.Intn(100) < percent
 		}
 		if !kept {
 			cells[i] = nil

@@ -4,6 +4,7 @@ mod blobs;
 mod idle;
 mod load;
 mod repair;
+mod replay;
 mod square;
 mod store;
 
@@ -21,6 +22,7 @@ pub(super) enum Command {
     Blobs(blobs::Args),
     Store(store::Args),
     Load(load::Args),
+    Replay(replay::Args),
     #[command(hide = true)]
     Idle(idle::Args),
 }
@@ -32,6 +34,7 @@ pub(super) async fn run(command: Command, context: &Context) -> Result<()> {
         Command::Blobs(args) => blobs::run(&args)?,
         Command::Store(args) => store::run(&args)?,
         Command::Load(args) => load::run(args, context).await?,
+        Command::Replay(args) => replay::run(args, context).await?,
         Command::Idle(args) => return idle::run(args, context).await,
     };
     context.output.result(&figures, || {

@@ -1,5 +1,6 @@
 //! The command line: one file for each subcommand.
 
+mod apps;
 mod bench;
 mod blob;
 mod cometbft;
@@ -8,11 +9,13 @@ mod demo;
 mod devnet;
 mod home;
 mod init;
+mod keys;
 mod node;
 mod output;
 mod peers;
 mod sample;
 mod sampler;
+mod settings;
 mod signals;
 mod square;
 mod status;
@@ -58,6 +61,24 @@ enum Command {
     Sampler(sampler::Args),
     Verify(verify::Args),
     Status(status::Args),
+    /// Make and list keys for the applications and for fees
+    #[command(subcommand)]
+    Key(keys::Command),
+    /// A currency with a fixed supply
+    #[command(subcommand)]
+    Currency(apps::currency::Command),
+    /// A name registrar that is paid in a currency
+    #[command(subcommand)]
+    Registrar(apps::registrar::Command),
+    /// A petition that each key signs once
+    #[command(subcommand)]
+    Petition(apps::petition::Command),
+    /// A store of keys and values
+    #[command(subcommand)]
+    Kv(apps::kv::Command),
+    /// Join, compare and upgrade instances of any application
+    #[command(subcommand)]
+    App(apps::Command),
     Init(init::Args),
     Node(node::Args),
     Square(square::Args),
@@ -84,6 +105,12 @@ async fn run(command: Command, context: &Context) -> Result<()> {
         Command::Verify(args) => verify::run(args, context).await,
         Command::Status(args) => status::run(args, context).await,
         Command::Demo(command) => demo::run(command, context).await,
+        Command::Key(command) => keys::run(&command, context),
+        Command::Currency(command) => apps::currency::run(command, context).await,
+        Command::Registrar(command) => apps::registrar::run(command, context).await,
+        Command::Petition(command) => apps::petition::run(command, context).await,
+        Command::Kv(command) => apps::kv::run(command, context).await,
+        Command::App(command) => apps::run(command, context).await,
         Command::Init(args) => init::run(&args, context),
         Command::Node(args) => node::run(args, context).await,
         Command::Square(args) => square::run(&args, context),

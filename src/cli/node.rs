@@ -1,73 +1,107 @@
 //! `lazyledger node`
 
-use anyhow::{Context as _, Result};
+use std::{sync::Arc, time::Duration};
+
+use anyhow::Result;
 use serde_json::json;
+use tokio::task::JoinSet;
 
 use super::{
     Context,
     connect::local_rpc,
-    peers::{PeerArgs, if_any},
+    home::Home,
+    settings::{Flags, Settings},
     signals::Supervised,
 };
 use crate::{
-    client::{Client, ClientOptions, Genesis, Trust},
-    node::{AbciAddress, AbciServer, Ledger},
+    client::{Client, ClientOptions, Genesis, Runner, RunnerOptions, Trust},
+    da::Hash,
+    node::{AbciServer, Ledger, fees::Fees},
     p2p::Role,
+    store::ledger::LedgerStore,
 };
 
 /// Run the ABCI application, for a CometBFT on the same home to connect to
+///
+/// Its settings are in config/lazyledger.toml of the home. These flags override them.
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// tcp://HOST:PORT or unix://PATH [default: the home's proxy_app, or tcp://127.0.0.1:26658]
-    #[arg(long, value_name = "ADDRESS")]
-    listen: Option<AbciAddress>,
     #[command(flatten)]
     supervised: Supervised,
-    /// Another node's RPC, to follow headers and fetch missing squares from; repeat it for several
-    #[arg(long, value_name = "URL", value_delimiter = ',')]
-    rpc: Vec<String>,
     #[command(flatten)]
-    peers: PeerArgs,
+    flags: Flags,
+}
+
+/// The node as a light client of its own CometBFT, and of `others`.
+pub(super) async fn light_client(home: &Home, others: &[String]) -> Result<Client> {
+    let mut options = ClientOptions::new(local_rpc(home)?.iter().chain(others));
+    (options.trust, options.folder) =
+        (Trust::Genesis(Genesis::read(&home.genesis())?), Some(home.join("data/lazyledger.client")));
+    Ok(Client::connect(options).await?)
+}
+
+/// Follows a currency as any client does, right behind each block.
+async fn follow_currency(client: Client, id: Hash, options: RunnerOptions, store: Arc<LedgerStore>, fees: Arc<Fees>) {
+    let (mut runner, mut complaint) = (None, None);
+    loop {
+        let step = async {
+            let runner = match &mut runner {
+                Some(runner) => runner,
+                None => runner.insert(Runner::open(client.clone(), id, options.clone()).await?),
+            };
+            let height = store.tip().map_or(0, |tip| tip.height);
+            if runner.height() < height {
+                runner.sync_to(height).await?;
+            }
+            fees.followed(id, runner.store.clone(), runner.height());
+            anyhow::Ok(())
+        };
+        let failure = step.await.err().map(|error| error.to_string());
+        if let Some(error) = failure.as_ref().filter(|_| failure != complaint) {
+            tracing::warn!(currency = %id, %error, "cannot follow a fee currency just now");
+        }
+        complaint = failure;
+        tokio::time::sleep(Duration::from_millis(if complaint.is_some() { 250 } else { 10 })).await;
+    }
 }
 
 pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Result<()> {
-    let stop = args.supervised.stop_requested()?;
-    let address = match args.listen {
-        Some(address) => address,
-        None => home
-            .setting("proxy_app")?
-            .as_deref()
-            .unwrap_or("127.0.0.1:26658")
-            .parse()
-            .context("proxy_app in config.toml")?,
-    };
-    let ledger = Ledger::open(&home.node_store())?;
+    let (stop, settings) = (args.supervised.stop_requested()?, Settings::read(home, args.flags)?);
+    let fees = Arc::new(Fees::new(settings.fees.clone()));
+    let ledger = Ledger::open_with(&home.node_store(), fees.clone())?;
     if home.genesis().exists() {
         ledger.store().expect_chain(Genesis::read(&home.genesis())?.chain_id.as_str())?;
     }
-    let server = AbciServer::bind(&address).await?;
-    let (network, exchange) = match args.peers.is_empty() && args.rpc.is_empty() {
-        true => (None, None),
-        false => {
-            let mut options = ClientOptions::new(local_rpc(home)?.into_iter().chain(args.rpc));
-            (options.trust, options.folder) =
-                (Trust::Genesis(Genesis::read(&home.genesis())?), Some(home.join("data/lazyledger.client")));
-            let role = Role::Storage(Client::connect(options).await?, ledger.store().clone());
-            Some(args.peers.join(role, home.join("config/peer_key.json")).await?).unzip()
+    let server = AbciServer::bind(&settings.listen).await?;
+
+    // Consensus goes on whatever becomes of the work beside it.
+    let (mut beside, mut p2p) = (JoinSet::new(), None);
+    let has_others = !settings.peers.is_empty() || !settings.rpc.is_empty();
+    if has_others || !settings.fees.currencies.is_empty() {
+        let client = light_client(home, &settings.rpc).await?;
+        for price in &settings.fees.currencies {
+            let options = home.runner_options("data/lazyledger.fees", price.id)?;
+            beside.spawn(follow_currency(client.clone(), price.id, options, ledger.store().clone(), fees.clone()));
         }
-    };
+        if has_others {
+            let (network, exchange) = settings
+                .peers
+                .join(Role::Storage(client, ledger.store().clone()), home.join("config/peer_key.json"))
+                .await?;
+            p2p = network.address.map(|address| address.to_string());
+            beside.spawn(async {
+                let error = exchange.await;
+                tracing::error!(%error, "the node has left the peer network");
+            });
+        }
+    }
+
     let (address, height) = (server.address().to_string(), ledger.store().tip().map_or(0, |tip| tip.height));
-    let p2p = network.and_then(|network| network.address).map(|address| address.to_string());
     output.result(&json!({ "abci": address, "height": height, "p2p": p2p }), || {
         let peers = p2p.as_ref().map(|address| format!("; peers can dial {address}")).unwrap_or_default();
         format!("At height {height}. Waiting for CometBFT on {address}{peers}")
     })?;
-    // Consensus goes on whatever becomes of the light client beside it.
-    let exchange = tokio::spawn(async {
-        let error = if_any(exchange).await;
-        tracing::error!(%error, "the node has left the peer network");
-    });
     let outcome = server.serve(ledger, stop).await;
-    exchange.abort();
+    beside.shutdown().await;
     Ok(outcome?)
 }

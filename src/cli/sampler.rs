@@ -14,7 +14,7 @@ use super::{
     signals::Supervised,
 };
 use crate::{
-    client::{Sampler, SamplerOptions, files},
+    client::{Client, Sampler, SamplerOptions, files},
     http::{ApiOptions, ApiServer},
     p2p::Role,
 };
@@ -44,6 +44,8 @@ pub(super) struct Args {
     sampling: SamplingArgs,
     #[command(flatten)]
     supervised: Supervised,
+    #[command(flatten)]
+    fee: super::apps::FeeArgs,
     #[command(flatten)]
     connect: Connect,
     #[command(flatten)]
@@ -105,7 +107,9 @@ async fn serve(args: Args, Context { home, output }: &Context) -> Result<()> {
         (args.sampling.sampling()?, args.window, args.every_header);
     let api = ApiOptions { listen: args.listen, token: args.token()? };
     let server = ApiServer::bind(api).await.with_context(|| format!("cannot listen on {}", args.listen))?;
-    let client = args.connect.client(home).await?;
+    let mut connection = args.connect.options(home)?;
+    args.fee.apply(home, None, &mut connection)?;
+    let client = Client::connect(connection).await?;
     if let Some(height) = args.from_height {
         options.from_height = Some(height.resolve(&client).await?);
     }

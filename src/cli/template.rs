@@ -13,6 +13,7 @@ use crate::{chain::Limits, client::files};
 
 const CONFIG: &str = include_str!("../../cometbft-config/config.toml");
 const GENESIS: &str = include_str!("../../cometbft-config/genesis.json");
+const SETTINGS: &str = include_str!("../../cometbft-config/lazyledger.toml");
 const VALIDATOR_KEY: &str = "config/priv_validator_key.json";
 const NODE_KEY: &str = "config/node_key.json";
 pub(super) const DEFAULT_POWER: u64 = 10;
@@ -88,6 +89,7 @@ impl<'a> Writer<'a> {
     pub(super) fn config(&mut self, change: impl FnOnce(&mut DocumentMut)) -> Result<()> {
         let mut config = CONFIG.parse()?;
         change(&mut config);
+        self.create(self.home.join(super::settings::FILE), SETTINGS.as_bytes())?;
         self.create(self.home.config(), config.to_string().as_bytes())
     }
 }

@@ -118,6 +118,9 @@ pub enum ClientError {
         /// What is wrong.
         cause: String,
     },
+    /// An instance cannot be run.
+    #[error(transparent)]
+    Application(#[from] crate::apps::AppError),
     /// A local store cannot be used.
     #[error(transparent)]
     Store(#[from] StoreError),
@@ -136,7 +139,8 @@ impl ClientError {
             Self::Pruned(_) => "pruned",
             Self::Unavailable(_) => "unavailable",
             Self::Invalid { .. } => "invalid",
-            Self::NotFound(_) => "not_found",
+            Self::NotFound(_) | Self::Application(crate::apps::AppError::NotFound(_)) => "not_found",
+            Self::Application(_) => "bad_request",
             Self::Refused { .. } => "refused",
             Self::Timeout { .. } => "timeout",
             Self::Expired(_) => "expired",

@@ -23,6 +23,24 @@ pub enum Trust {
     },
 }
 
+/// Who pays a fee with each transaction that a client makes, and how much.
+#[derive(Clone)]
+pub struct Payer {
+    /// The payer's key.
+    pub key: crate::apps::Key,
+    /// The currency's id.
+    pub currency: Hash,
+    /// The fee for each transaction.
+    pub amount: u64,
+}
+
+/// Leaves the secret out.
+impl std::fmt::Debug for Payer {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{} pays {} of {}", self.key.account(), self.amount, self.currency)
+    }
+}
+
 /// A client's settings.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
@@ -43,6 +61,8 @@ pub struct ClientOptions {
     pub folder: Option<PathBuf>,
     /// Heights to pass over as if they were empty, though they are withheld or fraudulent.
     pub skip: BTreeSet<u64>,
+    /// `None`: transactions carry no fee.
+    pub payer: Option<Payer>,
     /// The header that [`Trust::Header`] may name, so that no server is needed for it.
     pub(crate) at_hand: Option<super::header::LightBlock>,
 }
@@ -59,6 +79,7 @@ impl ClientOptions {
             submit_timeout: Duration::from_secs(60),
             folder: None,
             skip: BTreeSet::new(),
+            payer: None,
             at_hand: None,
         }
     }

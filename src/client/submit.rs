@@ -16,7 +16,7 @@ use crate::{
 };
 
 /// How many blocks a transaction may wait. The rest of the window allows for a node that is behind.
-const LIFETIME: u64 = ONCE_WINDOW / 2;
+pub(super) const LIFETIME: u64 = ONCE_WINDOW / 2;
 const FIRST_POLL: Duration = Duration::from_millis(20);
 const SLOWEST_POLL: Duration = Duration::from_millis(200);
 /// A node may accept a transaction and then lose it, so it is sent again after this long.
@@ -54,8 +54,15 @@ impl Client {
         let mut transaction = Transaction::new(blobs);
         transaction.salt = rand::random::<[u8; 8]>().to_vec().into();
         transaction.last_height = Some(self.latest().await?.height() + LIFETIME);
+        self.pay_for(&mut transaction)?;
         Transaction::parse(&transaction.to_bytes(), &self.limits().await?)?;
         Ok(transaction)
+    }
+
+    /// The same transaction always gets the same fee.
+    pub(super) fn pay_for(&self, transaction: &mut Transaction) -> Result<()> {
+        let pay = |payer: &super::Payer| payer.key.pay_for(transaction, self.chain_id(), payer.currency, payer.amount);
+        Ok(self.options.payer.as_ref().map_or(Ok(()), pay).map_err(crate::chain::TransactionError::from)?)
     }
 
     /// Sends a transaction until it is proved to be in a block, or the submit timeout passes.

@@ -2,7 +2,11 @@
 //!
 //! Only the demonstrations and the tests use this.
 
-use super::{Axis, Cell, Node, Roots, SampleProofs, Share, Width, nmt, sample::CellProof};
+use super::{
+    Axis, Cell, Node, Roots, SampleProofs, Share, Width, nmt,
+    row::{Row, Rows, checkpoint_leaves},
+    sample::CellProof,
+};
 
 pub(crate) struct Forgery {
     /// What the row trees commit to, and what the column trees do. Both are row by row.
@@ -40,5 +44,17 @@ impl Forgery {
             CellProof { cell, axis, share: self.views[axis as usize][row * size + col], siblings }
         };
         SampleProofs(cells.into_iter().map(prove).collect())
+    }
+}
+
+impl Rows for Forgery {
+    type Error = std::convert::Infallible;
+
+    /// Good for proofs about the left half, whose siblings on the right come from the kept digests.
+    fn with_row<T>(&self, index: usize, read: impl FnOnce(&Row) -> T) -> Result<T, Self::Error> {
+        let (width, size) = (self.roots.width(), self.roots.width().extended());
+        let count = size / checkpoint_leaves(width);
+        let checkpoints: Vec<_> = self.trees[index][count..2 * count].iter().map(|node| node.digest().0).collect();
+        Ok(read(&Row::new(width, index, &self.views[0][index * size..][..width.get()], &checkpoints)))
     }
 }

@@ -15,7 +15,7 @@ use tendermint_proto::v0_38::abci::{
     response_process_proposal::ProposalStatus,
 };
 
-use super::{consensus::Consensus, hashes::Hashes, mempool::Mempool, query::Queries};
+use super::{consensus::Consensus, fees::Fees, hashes::Hashes, mempool::Mempool, query::Queries};
 use crate::{
     chain::VERSION,
     store::{StoreError, ledger::LedgerStore},
@@ -37,12 +37,16 @@ struct Parts {
 }
 
 impl Ledger {
-    /// Opens or makes the store in the folder `path`.
+    /// Opens or makes the store in the folder `path`. It charges no fees.
     pub fn open(path: &Path) -> Result<Self, StoreError> {
+        Self::open_with(path, Arc::default())
+    }
+
+    pub(crate) fn open_with(path: &Path, fees: Arc<Fees>) -> Result<Self, StoreError> {
         let (store, hashes) = (Arc::new(LedgerStore::open(path)?), Arc::new(Hashes::default()));
         Ok(Self(Arc::new(Parts {
-            consensus: Mutex::new(Consensus::new(store.clone(), hashes.clone())),
-            mempool: Mutex::new(Mempool::new(store.clone(), hashes)),
+            consensus: Mutex::new(Consensus::new(store.clone(), hashes.clone(), fees.clone())),
+            mempool: Mutex::new(Mempool::new(store.clone(), hashes, fees)),
             queries: Queries::new(store.clone()),
             fault: OnceLock::new(),
             store,

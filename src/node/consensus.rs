@@ -11,7 +11,12 @@ use tendermint_proto::v0_38::{
     crypto::public_key::Sum,
 };
 
-use super::{hashes::Hashes, mempool::admit, packing::Packer};
+use super::{
+    fees::{Fees, Promises},
+    hashes::Hashes,
+    mempool::admit,
+    packing::Packer,
+};
 use crate::{
     chain::{
         BlobLocation, Block, BlockCommitment, Body, CommitmentProof, InvalidBlock, Limits, tx_proof::data_tree,
@@ -53,6 +58,7 @@ struct Built {
 pub(super) struct Consensus {
     store: Arc<LedgerStore>,
     hashes: Arc<Hashes>,
+    fees: Arc<Fees>,
     built: Vec<Built>,
     spare: Buffers,
     squares_computed: u64,
@@ -61,8 +67,8 @@ pub(super) struct Consensus {
 }
 
 impl Consensus {
-    pub(super) fn new(store: Arc<LedgerStore>, hashes: Arc<Hashes>) -> Self {
-        Self { store, hashes, built: Vec::new(), spare: Buffers::default(), squares_computed: 0, staged: None }
+    pub(super) fn new(store: Arc<LedgerStore>, hashes: Arc<Hashes>, fees: Arc<Fees>) -> Self {
+        Self { store, hashes, fees, built: Vec::new(), spare: Buffers::default(), squares_computed: 0, staged: None }
     }
 
     pub(super) fn squares_computed(&self) -> u64 {
@@ -140,18 +146,29 @@ impl Consensus {
         max_tx_bytes: usize,
     ) -> Result<Vec<Bytes>, ConsensusError> {
         let tip = self.tip_before(height)?;
-        let (mut packer, mut seen) = (Packer::new(&tip.limits, max_tx_bytes), HashSet::new());
-        for (bytes, hash) in mempool.iter().zip(self.hashes.of_each(mempool)) {
-            if packer.is_full() {
-                break;
-            }
-            if let (true, Ok(transaction)) = (seen.insert(hash), admit(&self.store, &tip, bytes, &hash)) {
+        let (mut seen, mut candidates) = (HashSet::new(), Vec::new());
+        for (bytes, hash) in mempool.iter().zip(self.hashes.of_each(mempool)).filter(|(_, hash)| seen.insert(*hash)) {
+            let admitted = admit(&self.store, &tip, bytes, &hash);
+            candidates.extend(
+                admitted.and_then(|transaction| Ok((self.fees.offer(&tip, &transaction, &hash)?, bytes, transaction))),
+            );
+        }
+        if candidates.iter().any(|(offer, ..)| offer.is_some()) {
+            // The better fee for each share goes first. Among equals, and the free, the older does.
+            candidates.sort_by(|(a, ..), (b, ..)| {
+                b.map_or(0.0, |offer| offer.rate).total_cmp(&a.map_or(0.0, |offer| offer.rate))
+            });
+            self.fees.await_books(tip.height);
+        }
+        let (mut packer, mut promises) = (Packer::new(&tip.limits, max_tx_bytes), Promises::default());
+        for (offer, bytes, transaction) in candidates {
+            if offer.is_none_or(|offer| self.fees.promise(&offer, &mut promises).is_ok()) {
                 packer.offer(bytes, transaction);
             }
         }
         let (mut chosen, parsed) = packer.finish();
         let square = self.build(&chosen, || Ok(Body::new(&parsed, &tip.limits)?))?.square.id();
-        chosen.insert(0, BlockCommitment::new(height, square, None).to_bytes());
+        chosen.insert(0, BlockCommitment::new(height, square, self.fees.policy.account).to_bytes());
         Ok(chosen)
     }
 

@@ -4,7 +4,10 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::hashes::Hashes;
+use super::{
+    fees::{Fees, Promises},
+    hashes::Hashes,
+};
 use crate::{
     chain::{CheckCode, Limits, ONCE_WINDOW, Transaction, TransactionError},
     da::Hash,
@@ -17,16 +20,16 @@ pub(super) struct Refusal {
     pub(super) message: String,
 }
 
-fn refuse<T>(code: CheckCode, message: impl ToString) -> Result<T, Refusal> {
+pub(super) fn refuse<T>(code: CheckCode, message: impl ToString) -> Result<T, Refusal> {
     Err(Refusal { code, message: message.to_string() })
 }
 
-/// The most shares that may wait: four squares, between 2 and 64 MiB.
+/// The most shares that may wait for free: four squares, between 2 and 48 MiB. Half as many again may wait with a fee.
 ///
 /// CometBFT shows a proposer only `block.max_bytes` of its mempool, and refuses transactions unseen
 /// once it is full. Staying well below both lets every proposal choose among all that waits.
-pub(crate) fn pending_limit(limits: &Limits) -> usize {
-    (4 * limits.max_square_width.shares()).clamp(1 << 12, 1 << 17)
+fn pending_limit(limits: &Limits) -> usize {
+    (4 * limits.max_square_width.shares()).clamp(1 << 12, 3 << 15)
 }
 
 /// The transaction, if the block after `tip` may hold it. CheckTx and PrepareProposal both ask
@@ -70,12 +73,15 @@ pub(super) fn admit(store: &LedgerStore, tip: &Tip, bytes: &Bytes, hash: &Hash) 
 pub(super) struct Mempool {
     store: Arc<LedgerStore>,
     hashes: Arc<Hashes>,
-    pending_shares: usize,
+    fees: Arc<Fees>,
+    /// The shares that wait for free, and with a fee.
+    pending_shares: [usize; 2],
+    promises: Promises,
 }
 
 impl Mempool {
-    pub(super) fn new(store: Arc<LedgerStore>, hashes: Arc<Hashes>) -> Self {
-        Self { store, hashes, pending_shares: 0 }
+    pub(super) fn new(store: Arc<LedgerStore>, hashes: Arc<Hashes>, fees: Arc<Fees>) -> Self {
+        Self { store, hashes, fees, pending_shares: [0; 2], promises: Promises::default() }
     }
 
     pub(super) fn check(&mut self, bytes: &Bytes, is_recheck: bool) -> Result<(), Refusal> {
@@ -84,22 +90,27 @@ impl Mempool {
         };
         let hash = self.hashes.of(bytes);
         let transaction = admit(&self.store, &tip, bytes, &hash)?;
+        let offer = self.fees.offer(&tip, &transaction, &hash)?;
         // The last one in may overshoot, or small transactions could keep a large one out for good.
-        let limit = pending_limit(&tip.limits);
-        if self.pending_shares >= limit && !is_recheck {
+        let pool = usize::from(offer.is_some());
+        let limit = pending_limit(&tip.limits) >> pool;
+        if self.pending_shares[pool] >= limit && !is_recheck {
             return refuse(
                 CheckCode::MempoolFull,
                 format!("{limit} shares are waiting, which is the limit; send it again shortly"),
             );
         }
-        self.pending_shares += transaction.share_count();
+        offer.map_or(Ok(()), |offer| self.fees.promise(&offer, &mut self.promises))?;
+        self.pending_shares[pool] += transaction.share_count();
+        self.fees.remember(&transaction, hash, offer);
         self.hashes.remember(bytes, hash);
         Ok(())
     }
 
     /// CometBFT rechecks all that still waits after each block, which counts it afresh.
     pub(super) fn next_block(&mut self) {
-        self.pending_shares = 0;
+        (self.pending_shares, self.promises) = Default::default();
+        self.fees.next_block();
         self.hashes.next_block();
     }
 }

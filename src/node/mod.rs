@@ -2,6 +2,7 @@
 
 mod app;
 mod consensus;
+pub(crate) mod fees;
 mod hashes;
 mod mempool;
 mod packing;

@@ -30,7 +30,7 @@ struct Entry {
 /// Takes transactions in order of preference, and passes over those that do not fit.
 ///
 /// The first one offered always fits the square. The mempool offers the oldest first, so whatever
-/// is passed over moves up, and is never starved.
+/// is passed over moves up, and is starved only by better fees.
 pub(super) struct Packer {
     capacity: usize,
     bytes_left: usize,
@@ -53,10 +53,6 @@ impl Packer {
             entries: Vec::new(),
             chosen: Vec::new(),
         }
-    }
-
-    pub(super) fn is_full(&self) -> bool {
-        self.least == self.capacity
     }
 
     pub(super) fn offer(&mut self, bytes: &Bytes, transaction: Transaction) {

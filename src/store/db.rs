@@ -126,6 +126,17 @@ pub(super) struct Db {
 impl Db {
     /// Opens or makes the store of this kind and version. It has the default family and `families`.
     pub(super) fn open(path: &Path, kind: &'static str, version: u32, families: &[(&str, Load)]) -> Result<Self> {
+        Self::open_as(path, kind, version, Load::Small, families)
+    }
+
+    /// The same, with the default family used as `default`.
+    pub(super) fn open_as(
+        path: &Path,
+        kind: &'static str,
+        version: u32,
+        default: Load,
+        families: &[(&str, Load)],
+    ) -> Result<Self> {
         std::fs::create_dir_all(path).map_err(|error| StoreError::Database(format!("{}: {error}", path.display())))?;
         // Read before anything is written: a newer store must be left as it is, whatever families it has.
         let existing = DB::open_for_read_only(&Options::default(), path, false).ok();
@@ -139,8 +150,8 @@ impl Db {
         whole.set_max_open_files(256);
         whole.set_log_level(LogLevel::Warn);
         whole.set_keep_log_file_num(2);
-        let families = [("default", Load::Small)].iter().chain(families);
-        let families = families.map(|(name, load)| ColumnFamilyDescriptor::new(*name, options(*load, &cache)));
+        let families = [("default", default)].into_iter().chain(families.iter().copied());
+        let families = families.map(|(name, load)| ColumnFamilyDescriptor::new(name, options(load, &cache)));
         let rocks = DB::open_cf_descriptors(&whole, path, families).map_err(|error| match error.as_ref() {
             text if text.contains("lock") && text.contains("LOCK") => StoreError::InUse(path.into()),
             text => StoreError::Database(format!("{}: {text}", path.display())),

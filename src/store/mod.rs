@@ -1,5 +1,6 @@
 //! RocksDB stores. Each names its kind and its format version, and refuses a newer one.
 
+pub(crate) mod app;
 mod db;
 pub(crate) mod ledger;
 pub(crate) mod sampler;

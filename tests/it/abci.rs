@@ -81,7 +81,9 @@ fn another_instance_accepts_whatever_is_proposed_and_it_fits() {
                 2 | 3 => {
                     let mut several =
                         Transaction::new(vec![blob(&name, data(seed, size)), blob("n7", data(seed, size / 3 + 1))]);
-                    several.fee = Some(blob("coin", data(seed, rng.gen_range(1..600))));
+                    lazyledger::apps::Key::from_secret([1; 32])
+                        .pay_for(&mut several, "test", Default::default(), 1)
+                        .unwrap();
                     several.to_bytes()
                 }
                 _ => text(&name, data(seed, size)),

@@ -2,10 +2,13 @@
 
 mod abci;
 mod api;
+mod applications;
 mod celestia;
 mod cheating;
 mod commands;
 mod end_to_end;
+mod fees;
+mod goals;
 mod headers;
 mod invalid_blocks;
 mod lying_server;

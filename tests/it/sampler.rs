@@ -66,7 +66,7 @@ async fn only_withheld_cells_stay_missing_and_nothing_passes_the_block_until_the
     let (mut process, api) = user.sampler(&flags).await;
     let report = api.finds(height, "unavailable").await;
     assert_eq!(cells_of(&report["missing"]), BTreeSet::from([withheld.lock().clone().unwrap()]));
-    assert_eq!(cells_of(&report["samples"]).len(), 15);
+    assert_eq!(cells_of(&report["samples"]).len(), 14);
     api.finds(later, "available").await;
     api.accepts(height - 1).await;
     assert_eq!(api.accepted().await, height - 1);

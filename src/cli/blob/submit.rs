@@ -11,6 +11,7 @@ use crate::{
     chain::manifest::{Chunk, Manifest},
     cli::{
         Context,
+        apps::FeeArgs,
         connect::Connect,
         output::{BYTES_BAR, count, progress},
         square::open,
@@ -32,6 +33,7 @@ const CHUNKS_AT_ONCE: usize = 8;
 /// If the command is interrupted or times out, run it again: it sends the same transaction, which
 /// lands once. After a success, running it again posts the data again.
 #[derive(clap::Args)]
+#[command(mut_arg("fee_currency", |arg| arg.visible_alias("currency")), mut_arg("fee_key", |arg| arg.visible_alias("key")))]
 pub(in crate::cli) struct Args {
     /// Up to 10 bytes of text, or 0x and an id in hex
     namespace: Namespace,
@@ -41,6 +43,8 @@ pub(in crate::cli) struct Args {
     #[arg(long, value_name = "TIME", default_value = "60s", value_parser = duration)]
     timeout: Duration,
     #[command(flatten)]
+    fee: FeeArgs,
+    #[command(flatten)]
     connect: Connect,
 }
 
@@ -49,6 +53,8 @@ async fn post(client: &Client, journal: &Journal, part: usize, blob: Blob) -> Re
     if let Some(earlier) = journal.earlier(part, &blob) {
         match client.submit(&earlier).await {
             Err(error @ ClientError::Expired(_)) => tracing::info!("{error}; making a new one"),
+            // The fee may be what was wrong with it, and a refused transaction has not landed.
+            Err(error @ ClientError::Refused { .. }) => tracing::debug!("{error}; making a new one"),
             outcome => return explained(outcome, journal),
         }
     }
@@ -131,6 +137,7 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
     let mut input = Input(Some(open(&args.file)?), args.file.clone());
     let mut options = args.connect.options(home)?;
     options.submit_timeout = args.timeout;
+    args.fee.apply(home, None, &mut options)?;
     let client = Client::connect(options).await?;
     let most = client.limits().await?.max_blob_bytes();
     let start = input.read(most + 1).await?;

@@ -16,7 +16,7 @@ use tokio::sync::oneshot;
 
 use crate::{
     chain::{BlockCommitment, BlockRef, CommitmentProof, Query, QueryCode},
-    da::{Axis, Cell, Square, forgery::Forgery},
+    da::{Axis, Cell, NamespaceProof, Square, forgery::Forgery},
     node::Ledger,
 };
 
@@ -75,6 +75,12 @@ impl Cheat {
                 let Trick { square, shows, .. } = plot.played.get(&height)?;
                 let shown = cells.into_iter().filter(|&cell| cell.is_within(square.roots.id().width) && shows(cell));
                 Some(square.prove(Axis::Row, shown).to_bytes()).filter(|_| !plot.silent)
+            }
+            Query::Namespace(BlockRef::Height(height), namespace, row) => {
+                let square = &plot.played.get(&height)?.square;
+                let Ok(page) =
+                    NamespaceProof::prove(square, &square.roots, &namespace, row, NamespaceProof::PAGE_SHARES);
+                Some(page.to_bytes()).filter(|_| !plot.silent)
             }
             _ => return None,
         })

@@ -11,18 +11,21 @@ use super::{
     withhold::{SAMPLERS, all_say, hidden, message},
 };
 use crate::{
+    apps::{Key, currency, namespace_of},
+    chain::Account,
     cli::Context,
-    client::{Sampling, Verdict, files, fraud::FraudWire},
-    da::{Axis, AxisFraud, Cell, Namespace, SampleProofs, Square, Width, forgery::Forgery, share},
+    client::{Runner, RunnerOptions, Sampling, Verdict, files, fraud::FraudWire},
+    da::{Axis, AxisFraud, Blob, Cell, Namespace, SampleProofs, Square, Width, forgery::Forgery, share},
     p2p::{Network, PeerOptions, messages::Topic},
 };
 
 const SAMPLING: Sampling = Sampling::Samples(16);
 
-fn corrupt_parity() -> Result<Forgery> {
-    let (square, _) = Square::from_blobs(&[message(4, 1)?], Width::MAX)?;
+/// The first parity share of the second row is wrong.
+fn corrupt_parity(blobs: &[Blob]) -> Result<Forgery> {
+    let (square, _) = Square::from_blobs(blobs, Width::MAX)?;
     let mut shares = square.shares().to_vec();
-    shares[8 + 6][100] ^= 1;
+    shares[3 * square.id().width.get()][100] ^= 1;
     Ok(Forgery::new(square.id().width, shares))
 }
 
@@ -105,8 +108,37 @@ async fn false_history(context: &Context) -> Result<Value> {
     Ok(outcome)
 }
 
+async fn application_goes_back(context: &Context) -> Result<Value> {
+    context.narrate("4. A payment is in a block that turns out to be wrongly encoded.");
+    let (stage, alice) = (Stage::set(context, "application").await?, Key::from_secret(rand::random()));
+    let client = stage.client(&stage.cheat_rpc).await?;
+    let id = client.create_instance(currency::descriptor(&[(alice.account(), 100)])).await?;
+    let payment = alice.sign(client.chain_id(), id, 0, 1_000, &currency::transfer(Account([7; 32]), 60, None));
+    let square = corrupt_parity(&[Blob::new(namespace_of(&id), payment)?, message(4, 1)?])?;
+    let height = stage.cheat.play(Trick { square, shows: |_| true, dropped_from_history: false }).await?;
+    until("the block is committed", async || client.block(height).await.is_ok()).await?;
+    let open = async |client| Runner::open(client, id, RunnerOptions::new(stage.home("currency"))).await;
+    let balance = |runner: &Runner| runner.read(id, |state| currency::balance(state, alice.account()));
+    let mut runner = open(client).await?;
+    runner.sync().await?;
+    let believed = balance(&runner)?;
+    drop(runner);
+
+    let samplers = stage.samplers(SAMPLERS, SAMPLING).await?;
+    all_say(&samplers, height, Verdict::Invalid).await?;
+    let mut runner = open(stage.client(&stage.storage_rpc).await?).await?;
+    let stopped = runner.sync().await.is_err_and(|error| error.kind() == "invalid");
+    ensure!(
+        stopped && (believed, balance(&runner)?, runner.height()) == (40, 100, height - 1),
+        "the currency did not go back"
+    );
+    context.narrate(format!("   A currency client had run it, and saw a balance of 40. Given the proof, it goes back to 100, and stops at height {}.", height - 1));
+    stage.strike(samplers).await;
+    Ok(json!({ "height": height }))
+}
+
 async fn forged_proofs(context: &Context) -> Result<Value> {
-    context.narrate("4. The block is honest, and others forge fraud proofs against it.");
+    context.narrate("5. The block is honest, and others forge fraud proofs against it.");
     let stage = Stage::set(context, "forged").await?;
     let (samplers, client) = (stage.samplers(4, SAMPLING).await?, stage.client(&stage.cheat_rpc).await?);
     let height = client.post(vec![message(4, 1)?]).await?.height;
@@ -117,7 +149,7 @@ async fn forged_proofs(context: &Context) -> Result<Value> {
         (client.square(&signed.block).await?, (0..4).map(|col| Cell { row: 1, col: 2 * col }).collect::<Vec<_>>());
     let accuse =
         |proofs: SampleProofs, roots| Ok::<_, anyhow::Error>(AxisFraud::new(Axis::Row, 1, proofs.verify_any(roots)?));
-    let bad = corrupt_parity()?;
+    let bad = corrupt_parity(&[message(4, 1)?])?;
     let (true_shares, false_shares) =
         (accuse(SampleProofs::new(&honest, &row), honest.roots())?, accuse(bad.prove(Axis::Row, row), &bad.roots)?);
     let later_header = next.header.light_block().to_bytes();
@@ -164,12 +196,12 @@ async fn forged_proofs(context: &Context) -> Result<Value> {
 
 pub(super) async fn run(context: &Context) -> Result<Value> {
     context.narrate("1. The validators commit a square with one corrupt parity share.");
-    let parity = malformed_square(context, "parity", corrupt_parity()?).await?;
+    let parity = malformed_square(context, "parity", corrupt_parity(&[message(4, 1)?])?).await?;
     context.narrate(
         "2. They commit a square with a row whose namespaces are out of order, to hide a message from its readers.",
     );
     let order = malformed_square(context, "order", misordered_row()?).await?;
     Ok(
-        json!({ "parity": parity, "order": order, "history": false_history(context).await?, "forged": forged_proofs(context).await? }),
+        json!({ "parity": parity, "order": order, "history": false_history(context).await?, "application": application_goes_back(context).await?, "forged": forged_proofs(context).await? }),
     )
 }

@@ -217,6 +217,7 @@ impl Sampler {
                 )?,
             }
             drop(only_one);
+            self.0.client.pay_for(&mut transaction)?;
             match self.0.client.submit(&transaction).await {
                 Err(ClientError::Expired(_)) if expired.is_none() => expired = Some(transaction.salt),
                 outcome => return outcome.inspect(|_| self.0.poke.notify_one()),

@@ -1,0 +1,98 @@
+//! What defines an instance. It is posted in the instance's own namespace, so the id alone is enough to join.
+
+use prost::Message;
+
+use crate::da::{Hash, Namespace};
+
+/// The first byte of a descriptor's blob.
+const KIND: u8 = 0;
+pub(super) const MAX_DEPENDENCIES: usize = 16;
+const MAX_BYTES: usize = 1 << 20;
+
+/// An instance of an application. Since it names its dependencies by their hashes, there can be no cycle.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Descriptor {
+    /// The application's name.
+    pub logic: String,
+    /// The application's version.
+    pub version: u32,
+    /// Whatever the application makes of them.
+    pub parameters: Vec<u8>,
+    /// The ids of up to 16 instances whose state it may read, and whose calls it takes.
+    pub dependencies: Vec<Hash>,
+    /// Messages before this height do not count.
+    pub first_height: u64,
+    /// Tells apart instances that are otherwise the same.
+    pub salt: u64,
+}
+
+#[derive(Clone, PartialEq, Message)]
+struct Wire {
+    #[prost(string, tag = "1")]
+    logic: String,
+    #[prost(uint32, tag = "2")]
+    version: u32,
+    #[prost(bytes = "vec", tag = "3")]
+    parameters: Vec<u8>,
+    #[prost(bytes = "vec", tag = "4")]
+    dependencies: Vec<u8>,
+    #[prost(uint64, tag = "5")]
+    first_height: u64,
+    #[prost(fixed64, tag = "6")]
+    salt: u64,
+}
+
+/// An instance's namespace: the first ten bytes of its id, with the top bit set so that it is never a reserved one.
+pub fn namespace_of(id: &Hash) -> Namespace {
+    Namespace::version_zero(&std::array::from_fn(|i| if i == 0 { id.0[0] | 0x80 } else { id.0[i] }))
+}
+
+impl Descriptor {
+    /// An instance of `application`, from the chain's first height and with no salt.
+    pub fn new(application: &dyn super::Application, parameters: Vec<u8>, dependencies: Vec<Hash>) -> Self {
+        let (logic, version) = application.logic();
+        Self { logic: logic.into(), version, parameters, dependencies, first_height: 1, salt: 0 }
+    }
+
+    /// The hash of its blob.
+    pub fn id(&self) -> Hash {
+        Hash::of(&self.to_bytes())
+    }
+
+    pub(crate) fn to_bytes(&self) -> Vec<u8> {
+        let (logic, parameters, dependencies) =
+            (self.logic.clone(), self.parameters.clone(), Hash::join(&self.dependencies));
+        let wire = Wire {
+            logic,
+            version: self.version,
+            parameters,
+            dependencies,
+            first_height: self.first_height,
+            salt: self.salt,
+        };
+        [&[KIND][..], &wire.encode_to_vec()].concat()
+    }
+
+    /// The descriptor with this id, if these bytes are it.
+    pub(crate) fn with_id(bytes: &[u8], id: &Hash) -> Option<Self> {
+        let wire = Wire::decode(bytes.strip_prefix(&[KIND]).filter(|_| bytes.len() <= MAX_BYTES)?).ok()?;
+        let dependencies = Hash::split(&wire.dependencies).ok().filter(|ids| ids.len() <= MAX_DEPENDENCIES)?;
+        let Wire { logic, version, parameters, first_height, salt, .. } = wire;
+        Some(Self { logic, version, parameters, dependencies, first_height, salt })
+            .filter(|descriptor| descriptor.id() == *id)
+    }
+}
+
+/// An agreement among an instance's users to run other logic from some height on. The chain knows nothing of it.
+#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub struct Upgrade {
+    /// The instance. Its id, parameters, dependencies and state carry over.
+    pub instance: Hash,
+    /// The first height under the new logic.
+    pub from_height: u64,
+    /// The new application's name.
+    pub logic: String,
+    /// Its version.
+    pub version: u32,
+}

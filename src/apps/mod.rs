@@ -1,0 +1,22 @@
+//! Applications, which run only on the clients that use them.
+//!
+//! An [`Application`] is logic. An instance of it is a [`Descriptor`], whose hash is its id. Its
+//! state follows from the messages in its namespace, and from the instances that it depends on.
+//! Nothing here does I/O: `client::Runner` feeds it verified blocks.
+
+mod application;
+pub mod currency;
+mod descriptor;
+pub(crate) mod engine;
+pub(crate) mod fee;
+pub mod kv;
+pub(crate) mod message;
+pub(crate) mod overlay;
+pub mod petition;
+pub mod registrar;
+pub(crate) mod simulation;
+
+pub use application::{Application, Context, Ignored, Logics, View};
+pub use descriptor::{Descriptor, Upgrade, namespace_of};
+pub use engine::AppError;
+pub use message::Key;

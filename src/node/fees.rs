@@ -1,0 +1,205 @@
+//! What this validator charges. It is used in CheckTx and PrepareProposal, and nowhere else.
+
+use std::{
+    collections::{HashMap, HashSet},
+    sync::Arc,
+    time::Duration,
+};
+
+use parking_lot::{Condvar, Mutex};
+
+use super::mempool::{Refusal, refuse};
+use crate::{
+    apps::{
+        currency,
+        fee::Fee,
+        message::{Scope, check_timely},
+        namespace_of,
+        overlay::{Base, InstanceView, seen_key},
+    },
+    chain::{Account, CheckCode, Transaction},
+    da::Hash,
+    store::{app::AppStore, ledger::Tip},
+};
+
+/// How long a proposal waits for a currency to be run up to the last block.
+const CATCH_UP: Duration = Duration::from_millis(300);
+
+/// The `[fees]` table of a node's settings.
+#[derive(Debug, Clone, serde::Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct FeePolicy {
+    pub(crate) account: Option<Account>,
+    pub(crate) accept_free: bool,
+    /// If there are any, nobody else may post.
+    pub(crate) allowed_payers: Vec<Account>,
+    pub(crate) currencies: Vec<Price>,
+}
+
+#[derive(Debug, Clone, Copy, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Price {
+    pub(crate) id: Hash,
+    pub(crate) min_price_per_share: std::num::NonZeroU64,
+}
+
+impl Default for FeePolicy {
+    fn default() -> Self {
+        Self { account: None, accept_free: true, allowed_payers: Vec::new(), currencies: Vec::new() }
+    }
+}
+
+/// A fee that is signed, names its transaction's blobs, and meets this node's price.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Offer {
+    currency: Hash,
+    payer: Account,
+    amount: u64,
+    id: Hash,
+    last_height: u64,
+    /// The fee for each share, as a multiple of the least price. That makes currencies comparable.
+    pub(super) rate: f64,
+}
+
+/// What some set of transactions has promised.
+#[derive(Default)]
+pub(super) struct Promises {
+    owed: HashMap<(Hash, Account), u64>,
+    fees: HashSet<Hash>,
+}
+
+#[derive(Default)]
+pub(crate) struct Fees {
+    pub(crate) policy: FeePolicy,
+    /// The state of each currency that is being followed, and the height that it has reached.
+    books: Mutex<HashMap<Hash, (Arc<AppStore>, u64)>>,
+    advanced: Condvar,
+    /// By transaction hash, since this block and the one before: checking a fee hashes all of its children.
+    offers: Mutex<[HashMap<Hash, Option<Offer>>; 2]>,
+}
+
+impl Fees {
+    pub(crate) fn new(policy: FeePolicy) -> Self {
+        Self { policy, ..Self::default() }
+    }
+
+    /// Whoever follows a currency reports here.
+    pub(crate) fn followed(&self, currency: Hash, store: Arc<AppStore>, height: u64) {
+        self.books.lock().insert(currency, (store, height));
+        self.advanced.notify_all();
+    }
+
+    /// Waits a little for every currency to reach `height`, so that a payer cannot have spent unseen.
+    pub(super) fn await_books(&self, height: u64) {
+        self.advanced.wait_while_for(
+            &mut self.books.lock(),
+            |books| books.values().any(|(_, reached)| *reached < height),
+            CATCH_UP,
+        );
+    }
+
+    pub(super) fn next_block(&self) {
+        let mut offers = self.offers.lock();
+        offers[1] = std::mem::take(&mut offers[0]);
+    }
+
+    /// The transaction's offer, or `None` if it goes free.
+    pub(super) fn offer(&self, tip: &Tip, transaction: &Transaction, hash: &Hash) -> Result<Option<Offer>, Refusal> {
+        let kept = || self.offers.lock().iter().find_map(|generation| generation.get(hash).copied());
+        let offer = match transaction.fee.as_ref().map(|fee| (fee, kept())) {
+            None => None,
+            Some((_, Some(offer))) => offer,
+            Some((fee, None)) => self.appraise(tip, transaction, fee)?,
+        };
+        match offer {
+            Some(offer) => check_timely(offer.last_height, tip.height + 1)
+                .or_else(|why| refuse(CheckCode::Fee, format!("the fee cannot be collected: {why}")))?,
+            None if self.policy.accept_free && self.policy.allowed_payers.is_empty() => {}
+            None => {
+                let prices = self
+                    .policy
+                    .currencies
+                    .iter()
+                    .map(|price| format!("{} a share in currency {}", price.min_price_per_share, price.id));
+                return refuse(
+                    CheckCode::Fee,
+                    format!("this node wants a fee of at least {}", prices.collect::<Vec<_>>().join(", or ")),
+                );
+            }
+        }
+        Ok(offer)
+    }
+
+    /// Call for each transaction that waits.
+    pub(super) fn remember(&self, transaction: &Transaction, hash: Hash, offer: Option<Offer>) {
+        if transaction.fee.is_some() {
+            self.offers.lock()[0].insert(hash, offer);
+        }
+    }
+
+    fn appraise(&self, tip: &Tip, transaction: &Transaction, blob: &crate::da::Blob) -> Result<Option<Offer>, Refusal> {
+        let Some(fee) = Fee::parse(blob.data()).filter(|fee| fee.is_for(&transaction.blobs)) else {
+            return refuse(
+                CheckCode::Fee,
+                "the fee must be a fee message that names exactly the transaction's other blobs",
+            );
+        };
+        let Some(price) = self.policy.currencies.iter().find(|price| namespace_of(&price.id) == blob.namespace())
+        else {
+            return Ok(None);
+        };
+        let (payer, amount, shares) = (fee.signed.signer, fee.amount, transaction.share_count() as u64);
+        let id = fee
+            .signed
+            .verify(Scope { chain_id: &tip.chain_id, instance: price.id })
+            .or_else(|why| refuse(CheckCode::Fee, format!("the fee is refused: {why}")))?;
+        let least = price.min_price_per_share.get().saturating_mul(shares);
+        if !self.policy.allowed_payers.is_empty() && !self.policy.allowed_payers.contains(&payer) {
+            refuse(CheckCode::Fee, format!("this network is permissioned, and {payer} is not an allowed payer"))
+        } else if amount < least {
+            refuse(
+                CheckCode::Fee,
+                format!("the fee is {amount}, and this node wants at least {least} for {shares} shares"),
+            )
+        } else {
+            Ok(Some(Offer {
+                currency: price.id,
+                payer,
+                amount,
+                id,
+                last_height: fee.signed.last_height,
+                rate: amount as f64 / least as f64,
+            }))
+        }
+    }
+
+    /// Adds the offer to `promises`, if its payer can pay it on top of them.
+    pub(super) fn promise(&self, offer: &Offer, promises: &mut Promises) -> Result<(), Refusal> {
+        let Some((store, _)) = self.books.lock().get(&offer.currency).cloned() else {
+            return refuse(CheckCode::NotReady, "this node is still catching up on that currency");
+        };
+        let read = store.read(|state| {
+            (
+                currency::balance(&InstanceView(state, offer.currency), offer.payer),
+                state.read(&seen_key(offer.last_height, &offer.id)).is_some(),
+            )
+        });
+        let (balance, collected) = read.or_else(|error| refuse(CheckCode::NotReady, error))?;
+        let owed = promises.owed.get(&(offer.currency, offer.payer)).copied().unwrap_or(0);
+        if collected || promises.fees.contains(&offer.id) {
+            return refuse(
+                CheckCode::Fee,
+                "this fee has been collected already, or is waiting with another transaction",
+            );
+        }
+        let Some(owed) = owed.checked_add(offer.amount).filter(|&owed| owed <= balance) else {
+            return refuse(
+                CheckCode::Fee,
+                format!("the payer has {balance}, of which {owed} is promised, and cannot pay {}", offer.amount),
+            );
+        };
+        promises.owed.insert((offer.currency, offer.payer), owed);
+        promises.fees.insert(offer.id);
+        Ok(())
+    }
+}

@@ -1,0 +1,192 @@
+//! The state of an instance and its dependencies, at one height.
+//!
+//! Format 1.
+//!
+//! | Key | Value |
+//! |---|---|
+//! | `meta` | [`Meta`] |
+//! | `S` instance, key | an application's value |
+//! | `N` last height, id | nothing: that message has counted |
+//! | `U` height | the values that the block replaced, and why it ignored what it did |
+//!
+//! Recovery: a block's changes and the new height are one batch. A crash may lose the newest
+//! batches, and those blocks are then run again.
+
+use std::{path::Path, sync::OnceLock};
+
+use prost::Message;
+use rocksdb::{Direction, WriteBatch};
+
+use super::db::{Db, Load, Result, StoreError, failed, key};
+use crate::{
+    apps::{
+        Ignored,
+        overlay::{Base, Changes, SEEN, state_key},
+    },
+    da::Hash,
+};
+
+const FORMAT: u32 = 1;
+const META: &[u8] = b"meta";
+const UNDO: u8 = b'U';
+/// How many heights can be undone. Going back further means running the instance again from its start.
+const UNDO_WINDOW: u64 = 100_000;
+
+#[derive(Clone, PartialEq, Message)]
+pub(crate) struct Meta {
+    #[prost(string, tag = "1")]
+    pub(crate) chain_id: String,
+    /// Each one's dependencies come before it.
+    #[prost(bytes = "vec", repeated, tag = "2")]
+    pub(crate) descriptors: Vec<Vec<u8>>,
+    /// The last height that has been run.
+    #[prost(uint64, tag = "3")]
+    pub(crate) height: u64,
+    /// The lowest height that can still be undone.
+    #[prost(uint64, tag = "4")]
+    pub(crate) undo_from: u64,
+    /// The secret from which its samples follow.
+    #[prost(bytes = "vec", tag = "5")]
+    pub(crate) secret: Vec<u8>,
+    /// The upgrades and the skipped heights under which it was run, as JSON.
+    #[prost(string, tag = "6")]
+    pub(crate) plan: String,
+}
+
+#[derive(Clone, PartialEq, Message)]
+struct Replaced {
+    #[prost(bytes = "vec", tag = "1")]
+    key: Vec<u8>,
+    #[prost(bytes = "vec", optional, tag = "2")]
+    value: Option<Vec<u8>>,
+}
+
+#[derive(Clone, PartialEq, Message)]
+struct Undo {
+    #[prost(message, repeated, tag = "1")]
+    replaced: Vec<Replaced>,
+    #[prost(btree_map = "uint32, string", tag = "2")]
+    ignored: std::collections::BTreeMap<u32, String>,
+}
+
+fn put(batch: &mut WriteBatch, key: &[u8], value: Option<&Vec<u8>>) {
+    match value {
+        Some(value) => batch.put(key, value),
+        None => batch.delete(key),
+    }
+}
+
+pub(crate) struct AppStore(Db);
+
+/// The store as an application reads it. A read that fails gives nothing, and spoils the whole result.
+pub(crate) struct Reader<'a>(&'a Db, OnceLock<StoreError>);
+
+impl Base for Reader<'_> {
+    fn read(&self, key: &[u8]) -> Option<Vec<u8>> {
+        self.0.get(key).map_err(|error| self.1.set(error)).ok().flatten().map(|value| value.to_vec())
+    }
+}
+
+impl AppStore {
+    pub(crate) fn open(path: &Path) -> Result<Self> {
+        Db::open_as(path, "application", FORMAT, Load::Hashed, &[]).map(Self)
+    }
+
+    /// `None` if the store is new.
+    pub(crate) fn meta(&self, chain_id: &str) -> Result<Option<Meta>> {
+        match self.0.message::<Meta>(META)? {
+            Some(meta) if meta.chain_id != chain_id => Err(StoreError::OtherChain {
+                path: self.0.path.clone(),
+                stored: meta.chain_id,
+                wanted: chain_id.into(),
+            }),
+            meta => Ok(meta),
+        }
+    }
+
+    pub(crate) fn read<T>(&self, read: impl FnOnce(&Reader) -> T) -> Result<T> {
+        let reader = Reader(&self.0, OnceLock::new());
+        let value = read(&reader);
+        reader.1.into_inner().map_or(Ok(value), Err)
+    }
+
+    /// Replaces everything with a first state.
+    pub(crate) fn reset(&self, meta: &Meta, first: &Changes) -> Result<()> {
+        let mut batch = WriteBatch::default();
+        batch.delete_range([b'A'], [b'Z']);
+        first.iter().for_each(|(key, value)| put(&mut batch, key, value.as_ref()));
+        batch.put(META, meta.encode_to_vec());
+        self.0.write(batch)
+    }
+
+    /// Moves to `height`, whose block made these changes. The heights before it made none.
+    pub(crate) fn advance(
+        &self,
+        meta: &mut Meta,
+        height: u64,
+        changes: &Changes,
+        ignored: &[(u32, Ignored)],
+    ) -> Result<()> {
+        let (mut batch, mut sorted) = (WriteBatch::default(), Vec::from_iter(changes));
+        let mut undo = Undo {
+            replaced: Vec::new(),
+            ignored: ignored.iter().map(|(index, reason)| (*index, reason.to_string())).collect(),
+        };
+        sorted.sort_unstable();
+        for (key, value) in sorted {
+            let before = if key[0] == SEEN { None } else { self.0.get(key)?.map(|value| value.to_vec()) };
+            undo.replaced.push(Replaced { key: key.clone(), value: before });
+            put(&mut batch, key, value.as_ref());
+        }
+        if undo != Undo::default() {
+            batch.put(key(UNDO, height), undo.encode_to_vec());
+        }
+        let mut next = Meta { height, ..meta.clone() };
+        if height > meta.undo_from + UNDO_WINDOW + UNDO_WINDOW / 8 {
+            next.undo_from = height - UNDO_WINDOW;
+            [UNDO, SEEN].into_iter().for_each(|letter| batch.delete_range(key(letter, 0), key(letter, next.undo_from)));
+        }
+        batch.put(META, next.encode_to_vec());
+        self.0.rocks.write(batch).map_err(failed)?;
+        *meta = next;
+        Ok(())
+    }
+
+    /// Goes back to `meta.height`, which is at least `meta.undo_from - 1`.
+    pub(crate) fn rewind(&self, meta: &Meta) -> Result<()> {
+        let mut batch = WriteBatch::default();
+        for entry in self
+            .0
+            .scan(UNDO, u64::MAX, Direction::Reverse)
+            .take_while(|entry| entry.as_ref().map_or(true, |(height, _)| *height > meta.height))
+        {
+            let (height, bytes) = entry?;
+            let undo =
+                Undo::decode(&*bytes).map_err(|_| super::db::damaged(format!("the record of block {height}")))?;
+            undo.replaced.iter().for_each(|replaced| put(&mut batch, &replaced.key, replaced.value.as_ref()));
+            batch.delete(key(UNDO, height));
+        }
+        batch.put(META, meta.encode_to_vec());
+        self.0.write(batch)
+    }
+
+    /// Why the blob at this index of this block had no effect, if it had none.
+    pub(crate) fn ignored(&self, height: u64, index: u32) -> Result<Option<Ignored>> {
+        Ok(self
+            .0
+            .message::<Undo>(key(UNDO, height))?
+            .and_then(|mut undo| undo.ignored.remove(&index))
+            .map(Ignored::from))
+    }
+
+    /// Each pair is hashed onto the hash so far, in key order, starting from the instance's id.
+    pub(crate) fn state_hash(&self, instance: &Hash) -> Result<Hash> {
+        let (prefix, mut hash) = (state_key(instance, &[]), *instance);
+        for entry in self.0.rocks.prefix_iterator(&prefix) {
+            let (key, value) = entry.map_err(failed)?;
+            let Some(key) = key.strip_prefix(&prefix[..]) else { break };
+            hash = Hash::of_parts(&[&hash.0, &(key.len() as u64).to_be_bytes(), key, &value]);
+        }
+        Ok(hash)
+    }
+}
