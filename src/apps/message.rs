@@ -5,11 +5,11 @@
 //! There is no sequence number, so one key's messages never wait for each other. A client
 //! remembers an id until its last height, which is why that may not lie far ahead.
 
-use ed25519_dalek::{Signature, Signer, SigningKey, VerifyingKey};
+use ed25519_dalek::{Signer, SigningKey};
 
 use super::Ignored;
 use crate::{
-    chain::{Account, ONCE_WINDOW},
+    chain::{Account, ONCE_WINDOW, validators::is_signed},
     da::Hash,
 };
 
@@ -56,13 +56,6 @@ impl Key {
         [&[kind as u8][..], &unsigned.signer.0, &signature, &nonce.to_be_bytes(), &last_height.to_be_bytes(), payload]
             .concat()
     }
-}
-
-/// Whether `signature` is `signer`'s over `digest`, by the strict rule, on which all implementations agree.
-pub(crate) fn is_signed(signer: &[u8; 32], digest: &Hash, signature: &[u8; 64]) -> bool {
-    VerifyingKey::from_bytes(signer)
-        .and_then(|key| key.verify_strict(&digest.0, &Signature::from_bytes(signature)))
-        .is_ok()
 }
 
 /// A message whose signature has not been looked at.

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use rayon::prelude::*;
 
 use super::{Account, BlobLocation, BlockCommitment, Limits, Transaction, TransactionError};
-use crate::da::{Blob, Buffers, Layout, LayoutError, Square, SquareId};
+use crate::da::{Blob, Buffers, Layout, LayoutError, Namespace, Square, SquareId};
 
 /// A fee's locator for one child: its first share and its share count, as big-endian u32.
 pub(crate) const LOCATOR_SIZE: usize = 8;
@@ -79,6 +79,11 @@ impl Body {
         };
         let parsed: Result<Vec<_>, _> = transactions.par_iter().with_min_len(1024).enumerate().map(parse).collect();
         Ok(Self::new(&parsed?, limits)?)
+    }
+
+    /// The blobs of one namespace, in the square's order.
+    pub(crate) fn blobs_in(&self, namespace: Namespace) -> impl Iterator<Item = &Blob> {
+        self.blobs.iter().filter(move |blob| blob.namespace() == namespace)
     }
 
     pub(crate) fn square(&self, buffers: Buffers) -> Square {

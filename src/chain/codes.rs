@@ -56,4 +56,6 @@ pub enum CheckCode {
     Fee = 8,
     /// The node has no chain yet, or could not read its store.
     NotReady = 9,
+    /// It holds a validator change that would have no effect.
+    ValidatorChange = 10,
 }

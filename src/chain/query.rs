@@ -21,6 +21,8 @@ pub enum BlockRef {
 pub enum Query {
     /// `/params`
     Params,
+    /// `/validators`: the set after the last block.
+    Validators,
     /// `/commitment/BLOCK`
     Commitment(BlockRef),
     /// `/roots/BLOCK`
@@ -55,7 +57,7 @@ pub enum Query {
 pub enum QueryError {
     /// No query has this shape.
     #[error(
-        "unknown path; the paths are /params, /commitment/BLOCK, /roots/BLOCK, /namespace/BLOCK/NS[/ROW], \
+        "unknown path; the paths are /params, /validators, /commitment/BLOCK, /roots/BLOCK, /namespace/BLOCK/NS[/ROW], \
          /samples/BLOCK/ROW.COL,..., /blob/BLOCK/NS/COMMITMENT[/INDEX], /subtrees/BLOCK/INDEX/SHARES, \
          /rows/BLOCK[/ROW], /tx/HASH, /txs/BLOCK[/INDEX], /history/BLOCK/FROM/TO, /range/FROM/TO/NS, /fraud[/FROM/TO] and \
          /header/BLOCK, each also under /json"
@@ -139,6 +141,7 @@ impl FromStr for Query {
         let parts: Vec<_> = path.trim_matches('/').split('/').collect();
         Ok(match parts[..] {
             ["params"] => Self::Params,
+            ["validators"] => Self::Validators,
             ["commitment", block] => Self::Commitment(block.parse()?),
             ["roots", block] => Self::Roots(block.parse()?),
             ["namespace", block, namespace, ref rest @ ..] if rest.len() <= 1 => {
@@ -178,6 +181,7 @@ impl fmt::Display for Query {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Params => write!(f, "/params"),
+            Self::Validators => write!(f, "/validators"),
             Self::Commitment(block) => write!(f, "/commitment/{block}"),
             Self::Roots(block) => write!(f, "/roots/{block}"),
             Self::Namespace(block, namespace, row) => write!(f, "/namespace/{block}/{namespace}/{row}"),

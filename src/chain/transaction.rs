@@ -98,7 +98,12 @@ fn read_blob(bytes: Bytes) -> Result<Blob, TransactionError> {
     let mut fields = Fields(bytes);
     let (namespace, data) = (fields.bytes(1)?.unwrap_or_default(), fields.bytes(2)?.unwrap_or_default());
     fields.end()?;
-    Ok(Blob::new(Namespace::from_bytes(&namespace)?, data)?)
+    let namespace = if namespace[..] == Namespace::VALIDATORS.0 {
+        Namespace::VALIDATORS
+    } else {
+        Namespace::from_bytes(&namespace)?
+    };
+    Ok(Blob::new(namespace, data)?)
 }
 
 impl Transaction {
@@ -171,6 +176,10 @@ impl Transaction {
         let fee =
             self.fee.iter().map(move |fee| (fee.namespace(), crate::da::share::count(fee.data().len() + locators)));
         self.blobs.iter().map(|blob| (blob.namespace(), blob.share_count())).chain(fee)
+    }
+
+    pub(crate) fn is_validator_change(&self) -> bool {
+        matches!((&self.blobs[..], &self.fee), ([blob], None) if blob.namespace() == Namespace::VALIDATORS)
     }
 
     /// The shares that it takes, padding aside.

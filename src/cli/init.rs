@@ -57,13 +57,22 @@ pub(super) fn run(args: &Args, Context { home, output }: &Context) -> Result<()>
         set(config, "proxy_app", loopback(args.base_port + 1));
         template::set_block_time(config, args.block_time);
     })?;
-    writer.create(home.genesis(), &template::genesis(&chain_id, limits, &[(identity.validator, DEFAULT_POWER)])?)?;
+    writer.create(
+        home.genesis(),
+        &template::genesis(&chain_id, limits, &[(identity.validator, DEFAULT_POWER, String::new())])?,
+    )?;
 
     let chain_id = Genesis::read(&home.genesis())?.chain_id;
     let value = json!({ "home": home.path(), "chain_id": chain_id, "node_id": identity.node_id, "written": writer.written, "kept": writer.kept });
     output.result(&value, || {
-        let lines = |verb, paths: &[std::path::PathBuf]| paths.iter().map(|path| format!("{verb} {}\n", path.display())).collect::<String>();
-        let (files, path) = (lines("wrote", &writer.written) + &lines("kept ", &writer.kept), home.path());
-        format!("{files}\nChain {chain_id}. Start it in two terminals:\n  lazyledger node --home {path:?}\n  cometbft start --home {path:?}")
+        let lines = |verb, paths: &[std::path::PathBuf]| {
+            paths.iter().map(|path| format!("{verb} {}\n", path.display())).collect::<String>()
+        };
+        format!(
+            "{}{}\nChain {chain_id}. {}",
+            lines("wrote", &writer.written),
+            lines("kept ", &writer.kept),
+            template::how_to_start(home)
+        )
     })
 }

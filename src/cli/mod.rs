@@ -10,6 +10,7 @@ mod devnet;
 mod home;
 mod init;
 mod keys;
+mod network;
 mod node;
 mod output;
 mod peers;
@@ -19,7 +20,9 @@ mod settings;
 mod signals;
 mod square;
 mod status;
+mod store;
 mod template;
+mod validators;
 mod verify;
 
 use std::{path::PathBuf, process::ExitCode};
@@ -81,6 +84,20 @@ enum Command {
     App(apps::Command),
     Init(init::Args),
     Node(node::Args),
+    /// Set up a network of several machines
+    #[command(subcommand)]
+    Network(network::Command),
+    /// Add, remove or replace validators
+    #[command(subcommand)]
+    Validators(validators::Command),
+    /// Check a node's store
+    #[command(subcommand)]
+    Store(store::Command),
+    /// Print the completion script for a shell
+    Completions {
+        /// Which shell
+        shell: clap_complete::Shell,
+    },
     Square(square::Args),
     /// Watch the scheme hold against validators who cheat
     #[command(subcommand)]
@@ -111,6 +128,15 @@ async fn run(command: Command, context: &Context) -> Result<()> {
         Command::Petition(command) => apps::petition::run(command, context).await,
         Command::Kv(command) => apps::kv::run(command, context).await,
         Command::App(command) => apps::run(command, context).await,
+        Command::Network(command) => network::run(&command, context),
+        Command::Validators(command) => validators::run(command, context).await,
+        Command::Store(command) => store::run(command, context).await,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut <Cli as clap::CommandFactory>::command(), "lazyledger", &mut script);
+            let script = String::from_utf8(script)?;
+            context.output.result(&serde_json::json!({ "script": script }), || script.clone())
+        }
         Command::Init(args) => init::run(&args, context),
         Command::Node(args) => node::run(args, context).await,
         Command::Square(args) => square::run(&args, context),

@@ -1,10 +1,13 @@
 //! `lazyledger node`
 
+mod beside;
+mod checks;
+
 use std::{sync::Arc, time::Duration};
 
-use anyhow::Result;
+use anyhow::{Context as _, Result};
 use serde_json::json;
-use tokio::task::JoinSet;
+use tokio::{net::TcpListener, task::JoinSet};
 
 use super::{
     Context,
@@ -14,11 +17,11 @@ use super::{
     signals::Supervised,
 };
 use crate::{
-    client::{Client, ClientOptions, Genesis, Runner, RunnerOptions, Trust},
-    da::Hash,
-    node::{AbciServer, Ledger, fees::Fees},
+    client::{Client, ClientOptions, Genesis, Trust, rpc::Rpc},
+    http,
+    node::{AbciServer, Ledger, LedgerOptions, fees::Fees},
     p2p::Role,
-    store::ledger::LedgerStore,
+    store::ledger::Tip,
 };
 
 /// Run the ABCI application, for a CometBFT on the same home to connect to
@@ -32,76 +35,82 @@ pub(super) struct Args {
     flags: Flags,
 }
 
-/// The node as a light client of its own CometBFT, and of `others`.
-pub(super) async fn light_client(home: &Home, others: &[String]) -> Result<Client> {
-    let mut options = ClientOptions::new(local_rpc(home)?.iter().chain(others));
+/// Starts what the node does as a light client of its own CometBFT. Returns its peer address, if it has one.
+async fn start_client_work(
+    home: &Home,
+    settings: &Settings,
+    ledger: &Ledger,
+    fees: &Arc<Fees>,
+    tasks: &mut JoinSet<()>,
+) -> Result<Option<String>> {
+    let (store, has_others) = (ledger.store(), !settings.peers.is_empty() || !settings.rpc.is_empty());
+    if !has_others && settings.fees.currencies.is_empty() {
+        return Ok(None);
+    }
+    let mut options = ClientOptions::new(local_rpc(home)?.iter().chain(&settings.rpc));
     (options.trust, options.folder) =
         (Trust::Genesis(Genesis::read(&home.genesis())?), Some(home.join("data/lazyledger.client")));
-    Ok(Client::connect(options).await?)
-}
-
-/// Follows a currency as any client does, right behind each block.
-async fn follow_currency(client: Client, id: Hash, options: RunnerOptions, store: Arc<LedgerStore>, fees: Arc<Fees>) {
-    let (mut runner, mut complaint) = (None, None);
-    loop {
-        let step = async {
-            let runner = match &mut runner {
-                Some(runner) => runner,
-                None => runner.insert(Runner::open(client.clone(), id, options.clone()).await?),
-            };
-            let height = store.tip().map_or(0, |tip| tip.height);
-            if runner.height() < height {
-                runner.sync_to(height).await?;
-            }
-            fees.followed(id, runner.store.clone(), runner.height());
-            anyhow::Ok(())
-        };
-        let failure = step.await.err().map(|error| error.to_string());
-        if let Some(error) = failure.as_ref().filter(|_| failure != complaint) {
-            tracing::warn!(currency = %id, %error, "cannot follow a fee currency just now");
-        }
-        complaint = failure;
-        tokio::time::sleep(Duration::from_millis(if complaint.is_some() { 250 } else { 10 })).await;
+    let client = Client::connect(options).await?;
+    for price in &settings.fees.currencies {
+        let options = home.runner_options("data/lazyledger.fees", price.id)?;
+        tasks.spawn(beside::follow_currency(client.clone(), price.id, options, store.clone(), fees.clone()));
     }
+    if settings.backfill {
+        tasks.spawn(beside::backfill(client.clone(), store.clone()));
+    }
+    if !has_others {
+        return Ok(None);
+    }
+    let (network, exchange) =
+        settings.peers.join(Role::Storage(client, store.clone()), home.join("config/peer_key.json")).await?;
+    tasks.spawn(async {
+        let error = exchange.await;
+        tracing::error!(%error, "the node has left the peer network");
+    });
+    Ok(network.address.map(|address| address.to_string()))
 }
 
 pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Result<()> {
     let (stop, settings) = (args.supervised.stop_requested()?, Settings::read(home, args.flags)?);
+    let genesis = home.genesis().exists().then(|| Genesis::read(&home.genesis())).transpose()?;
+    let warnings = match &genesis {
+        Some(genesis) if home.config().exists() => checks::what_would_break(home, &genesis.limits)?,
+        _ => vec![format!(
+            "{} has no genesis or no config.toml, so CometBFT's settings are not checked",
+            home.path().display()
+        )],
+    };
+    warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+
     let fees = Arc::new(Fees::new(settings.fees.clone()));
-    let ledger = Ledger::open_with(&home.node_store(), fees.clone())?;
-    if home.genesis().exists() {
-        ledger.store().expect_chain(Genesis::read(&home.genesis())?.chain_id.as_str())?;
-    }
-    let server = AbciServer::bind(&settings.listen).await?;
-
-    // Consensus goes on whatever becomes of the work beside it.
-    let (mut beside, mut p2p) = (JoinSet::new(), None);
-    let has_others = !settings.peers.is_empty() || !settings.rpc.is_empty();
-    if has_others || !settings.fees.currencies.is_empty() {
-        let client = light_client(home, &settings.rpc).await?;
-        for price in &settings.fees.currencies {
-            let options = home.runner_options("data/lazyledger.fees", price.id)?;
-            beside.spawn(follow_currency(client.clone(), price.id, options, ledger.store().clone(), fees.clone()));
-        }
-        if has_others {
-            let (network, exchange) = settings
-                .peers
-                .join(Role::Storage(client, ledger.store().clone()), home.join("config/peer_key.json"))
-                .await?;
-            p2p = network.address.map(|address| address.to_string());
-            beside.spawn(async {
-                let error = exchange.await;
-                tracing::error!(%error, "the node has left the peer network");
-            });
-        }
+    let genesis = genesis.map(|genesis| {
+        Tip::genesis(genesis.chain_id.into(), genesis.initial_height, genesis.limits, Default::default())
+    });
+    let options =
+        LedgerOptions { fees: fees.clone(), retain_blocks: settings.retain_blocks, genesis, ration_queries: true };
+    let ledger = Ledger::open_with(&home.node_store(), options)?;
+    let (server, mut tasks) = (AbciServer::bind(&settings.listen).await?, JoinSet::new());
+    let p2p = start_client_work(home, &settings, &ledger, &fees, &mut tasks).await?;
+    let mut metrics = None;
+    if let Some(address) = settings.metrics_listen {
+        let listener =
+            TcpListener::bind(address).await.with_context(|| format!("cannot serve metrics on {address}"))?;
+        let routes = http::node::routes(
+            ledger.clone(),
+            local_rpc(home)?.map(|url| Rpc::new(&url, Duration::from_secs(3))).transpose()?,
+        );
+        metrics = Some(format!("http://{}", listener.local_addr()?));
+        tasks.spawn(async { _ = http::serve(listener, routes).await });
     }
 
-    let (address, height) = (server.address().to_string(), ledger.store().tip().map_or(0, |tip| tip.height));
-    output.result(&json!({ "abci": address, "height": height, "p2p": p2p }), || {
+    let (address, tip) = (server.address().to_string(), ledger.store().tip());
+    let (earliest, height) = tip.map_or((0, 0), |tip| (tip.earliest, tip.height));
+    output.result(&json!({ "abci": address, "height": height, "earliest_height": earliest, "p2p": p2p, "metrics": metrics, "warnings": warnings }), || {
+        let kept = if height == 0 { "No block yet".into() } else { format!("Blocks {earliest} to {height}") };
         let peers = p2p.as_ref().map(|address| format!("; peers can dial {address}")).unwrap_or_default();
-        format!("At height {height}. Waiting for CometBFT on {address}{peers}")
+        format!("{kept}. Waiting for CometBFT on {address}{peers}")
     })?;
     let outcome = server.serve(ledger, stop).await;
-    beside.shutdown().await;
+    tasks.shutdown().await;
     Ok(outcome?)
 }

@@ -40,6 +40,12 @@ pub(super) struct Args {
     /// Verify every header when catching up, and take no block from the history
     #[arg(long)]
     every_header: bool,
+    /// How long a submit waits for a block to hold it
+    #[arg(long, value_name = "TIME", default_value = "50s", value_parser = super::template::duration)]
+    submit_timeout: Duration,
+    /// The namespace for what the OP Stack puts through alt-DA
+    #[arg(long, value_name = "NAMESPACE", default_value = "op-alt-da")]
+    alt_da_namespace: crate::da::Namespace,
     #[command(flatten)]
     sampling: SamplingArgs,
     #[command(flatten)]
@@ -105,9 +111,10 @@ async fn serve(args: Args, Context { home, output }: &Context) -> Result<()> {
     let mut options = SamplerOptions::new(home.join("sampler/samples.db"));
     (options.sampling, options.window, options.every_header) =
         (args.sampling.sampling()?, args.window, args.every_header);
-    let api = ApiOptions { listen: args.listen, token: args.token()? };
+    let api = ApiOptions { listen: args.listen, token: args.token()?, alt_da_namespace: args.alt_da_namespace };
     let server = ApiServer::bind(api).await.with_context(|| format!("cannot listen on {}", args.listen))?;
     let mut connection = args.connect.options(home)?;
+    connection.submit_timeout = args.submit_timeout;
     args.fee.apply(home, None, &mut connection)?;
     let client = Client::connect(connection).await?;
     if let Some(height) = args.from_height {

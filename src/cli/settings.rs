@@ -135,11 +135,13 @@ impl Settings {
         );
 
         let (rpc, backfill) = (either(flags.rpc, file.rpc), flags.backfill || file.backfill);
+        let retain_blocks = flags.retain_blocks.or(file.retain_blocks);
+        ensure!(!backfill || retain_blocks.is_none(), "backfill fetches what retain_blocks would prune; choose one");
         ensure!(!backfill || !rpc.is_empty(), "backfill needs rpc: the nodes to fetch from");
         Ok(Self {
             listen,
             metrics_listen: flags.metrics_listen.or(metrics_listen),
-            retain_blocks: flags.retain_blocks.or(file.retain_blocks),
+            retain_blocks,
             rpc,
             backfill,
             peers: PeerArgs {

@@ -14,7 +14,7 @@ use crate::{chain::Limits, client::files};
 const CONFIG: &str = include_str!("../../cometbft-config/config.toml");
 const GENESIS: &str = include_str!("../../cometbft-config/genesis.json");
 const SETTINGS: &str = include_str!("../../cometbft-config/lazyledger.toml");
-const VALIDATOR_KEY: &str = "config/priv_validator_key.json";
+pub(super) const VALIDATOR_KEY: &str = "config/priv_validator_key.json";
 const NODE_KEY: &str = "config/node_key.json";
 pub(super) const DEFAULT_POWER: u64 = 10;
 
@@ -119,16 +119,21 @@ pub(super) fn fresh_chain_id(prefix: &str) -> String {
     format!("{prefix}-{:08x}", rand::random::<u32>())
 }
 
-pub(super) fn genesis(chain_id: &str, limits: Limits, validators: &[(PublicKey, u64)]) -> Result<Vec<u8>> {
+/// Each validator comes with its power and its name. `network join` reads a name as a peer's address.
+pub(super) fn genesis(chain_id: &str, limits: Limits, validators: &[(PublicKey, u64, String)]) -> Result<Vec<u8>> {
     let valid = chain_id.parse::<tendermint::chain::Id>().is_ok();
     ensure!(valid, "a chain id is 1 to 50 letters, digits, '-', '_' or '.', and {chain_id:?} is not");
-    let member = |(key, power): &(PublicKey, u64)| json!({ "address": account::Id::from(*key), "pub_key": key, "power": power.to_string(), "name": "" });
+    let member = |(key, power, name): &(PublicKey, u64, String)| json!({ "address": account::Id::from(*key), "pub_key": key, "power": power.to_string(), "name": name });
     let mut genesis: Value = serde_json::from_str(GENESIS)?;
     genesis["genesis_time"] = json!(tendermint::Time::now());
     genesis["chain_id"] = chain_id.into();
     genesis["validators"] = validators.iter().map(member).collect();
     genesis["app_state"] = json!(limits);
     Ok(files::pretty(&genesis))
+}
+
+pub(super) fn how_to_start(home: &Home) -> String {
+    format!("Start it in two terminals:\n  lazyledger node --home {0:?}\n  cometbft start --home {0:?}", home.path())
 }
 
 /// A duration as people type it: `1s`, `250ms`, `2h 30m`, `1.5s`.

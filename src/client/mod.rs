@@ -26,6 +26,7 @@ pub(crate) mod fraud;
 mod genesis;
 pub(crate) mod header;
 mod headers;
+mod map;
 mod options;
 mod pin;
 pub(crate) mod proof_file;
@@ -132,6 +133,18 @@ impl Client {
         }
         let from_header = async || Ok(self.signed_block(self.latest().await?.height()).await?.state.limits);
         self.limits.get_or_try_init(from_header).await.copied()
+    }
+
+    /// The validator set that the newest header commits to.
+    pub(crate) async fn validators(&self) -> Result<crate::chain::validators::Validators> {
+        let state = self.signed_block(self.latest().await?.height()).await?.state;
+        let through = |rpc: Rpc| async move {
+            let set = crate::chain::validators::Validators::from_bytes(&self.query(&rpc, Query::Validators).await?);
+            set.filter(|set| set.digest() == state.validators).ok_or_else(|| {
+                ClientError::NotYetCommitted("the set has just changed; ask again after the next block".into())
+            })
+        };
+        self.servers.ask(through).await
     }
 
     /// The chain's first height: from its genesis, or else by a server's word, which the history then has to bear out.

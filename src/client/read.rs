@@ -7,7 +7,7 @@ use crate::{
     chain::{
         Block, BlockRef, ChainProofError, CommitmentProof, HistoryPage, HistoryProof, Query, answers::RangeAnswer,
     },
-    da::{BlobProof, Hash, Namespace, NamespaceProof, NamespaceReader, Place, SubtreeProof, VerifiedBlob},
+    da::{BlobProof, Hash, Namespace, NamespaceProof, NamespaceReader, Node, Place, SubtreeProof, VerifiedBlob},
 };
 
 /// A ranged read ends once it holds this many bytes of blobs.
@@ -140,13 +140,11 @@ impl Client {
             .await
     }
 
-    /// As [`Self::blobs`], with the verified pages that they came from.
-    pub(crate) async fn namespace_data(
-        &self,
-        block: &Block,
-        namespace: Namespace,
-    ) -> Result<(Vec<VerifiedBlob>, Vec<NamespaceProof>)> {
-        self.servers.ask(|rpc| async move { self.namespace_pages(&rpc, block, namespace, None, true).await }).await
+    /// The verified pages behind [`Self::blobs`].
+    pub(crate) async fn namespace_proofs(&self, block: &Block, namespace: Namespace) -> Result<Vec<NamespaceProof>> {
+        self.servers
+            .ask(|rpc| async move { Ok(self.namespace_pages(&rpc, block, namespace, None, true).await?.1) })
+            .await
     }
 
     async fn namespace_pages(
@@ -208,10 +206,15 @@ impl Client {
 
     /// The commitment of whatever lies at `place` in a block, without downloading it.
     pub async fn commitment_at(&self, block: &Block, place: Place) -> Result<Hash> {
+        Ok(self.subtree_roots(block, place).await?.0)
+    }
+
+    /// The same, with the subtree roots that it is over.
+    pub(super) async fn subtree_roots(&self, block: &Block, place: Place) -> Result<(Hash, Vec<Node>)> {
         let through = |rpc: Rpc| async move {
-            let value = self.query(&rpc, Query::Subtrees(at(block), place)).await?;
-            SubtreeProof::from_bytes(&value)
-                .and_then(|proof| proof.verify(&block.square(), place))
+            let proof = SubtreeProof::from_bytes(&self.query(&rpc, Query::Subtrees(at(block), place)).await?);
+            proof
+                .and_then(|proof| Ok((proof.verify(&block.square(), place)?, proof.roots)))
                 .map_err(|error| rpc.lie(error))
         };
         self.servers.ask(through).await

@@ -28,6 +28,9 @@ const LARGE_ANSWER: usize = 12 << 20;
 const ANSWER: usize = 4 << 20;
 /// From this size a form is posted, which CometBFT parses once, and JSON several times over.
 pub(crate) const FORM_FROM: usize = 16 << 10;
+/// A busy node is asked again, ever more slowly, for ten seconds in all.
+const BUSY_RETRIES: u32 = 20;
+const BUSY_WAIT: Duration = Duration::from_millis(50);
 const VALIDATORS_PER_PAGE: u8 = 100;
 
 trait Answer: Response {
@@ -154,10 +157,17 @@ impl Rpc {
     /// The compact value of a query.
     pub(crate) async fn query(&self, query: &Query) -> Result<Vec<u8>> {
         let cap = if matches!(query, Query::Blob(..) | Query::Commitment(_)) { LARGE_ANSWER } else { ANSWER };
-        let answer = self
-            .call::<QueryAnswer>(abci_query::Request::new(Some(query.to_string()), [], None, false), cap)
-            .await?
-            .response;
+        let mut waits = (0..BUSY_RETRIES).map(|retry| BUSY_WAIT * (1 + retry));
+        let answer = loop {
+            let answer = self
+                .call::<QueryAnswer>(abci_query::Request::new(Some(query.to_string()), [], None, false), cap)
+                .await?
+                .response;
+            match waits.next().filter(|_| answer.code == QueryCode::Busy as u32) {
+                Some(wait) => tokio::time::sleep(wait).await,
+                None => break answer,
+            }
+        };
         let (code, log) = (answer.code, tame(&answer.log));
         Err(match QueryCode::from_number(code) {
             _ if code == 0 => {
@@ -254,8 +264,8 @@ impl Rpc {
     /// The header at `height` with its validators, which are fetched only if they are not `known`.
     pub(super) async fn light_block(&self, height: u64, known: Option<&LightBlock>) -> Result<LightBlock> {
         let signed = match self.signed_header(height).await {
-            // A storage node may have gone on without its CometBFT.
-            Err(not_yet @ ClientError::NotYetCommitted(_)) => {
+            // A storage node may have blocks that its CometBFT has not.
+            Err(not_yet @ (ClientError::NotYetCommitted(_) | ClientError::Pruned(_))) => {
                 let bytes = self.query(&Query::Header(BlockRef::Height(height))).await.map_err(|_| not_yet)?;
                 let block = LightBlock::from_bytes(&bytes).map_err(|cause| self.lie(cause))?;
                 return if block.height() == height {

@@ -58,6 +58,13 @@ impl Blob {
         commitment(&self.subtree_roots())
     }
 
+    /// Tells any two lists of blobs apart, for less work than their commitments.
+    pub(crate) fn fingerprint(blobs: &[Self]) -> Hash {
+        Hash::of(&Hash::join(
+            &blobs.iter().map(|blob| Hash::of_parts(&[&blob.namespace.0, &blob.data])).collect::<Vec<_>>(),
+        ))
+    }
+
     pub(crate) fn followed_by(&self, suffix: impl Iterator<Item = u8>) -> Self {
         Self { namespace: self.namespace, data: self.data.iter().copied().chain(suffix).collect() }
     }

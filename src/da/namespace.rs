@@ -49,6 +49,9 @@ impl Namespace {
         Self(bytes)
     };
 
+    /// The reserved namespace of validator changes.
+    pub(crate) const VALIDATORS: Self = Self::version_zero(&[0, 0, 0, 0, 0, 0, 0, 0, 0, b'V']);
+
     /// The user namespace with this id, which is padded with zeros on the left to 10 bytes.
     pub fn from_id(id: &[u8]) -> Result<Self, NamespaceError> {
         if id.is_empty() {

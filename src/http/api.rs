@@ -33,6 +33,7 @@ pub(super) fn routes() -> Router<Api> {
         .route("/v1/health", get(health))
         .route("/v1/blocks", get(blocks))
         .route("/v1/blocks/{height}", get(block))
+        .route("/v1/blocks/{height}/square", get(square))
         .route("/v1/blocks/{height}/namespaces/{namespace}", get(namespace_at))
         .route("/v1/blocks/{height}/namespaces/{namespace}/blobs/{commitment}", get(blob))
         .route("/v1/blocks/{height}/namespaces/{namespace}/blobs/{commitment}/proof", get(proof))
@@ -125,6 +126,18 @@ pub(super) fn flag(text: Option<&str>, name: &str) -> Result<Option<bool>> {
 
 async fn block(State(api): State<Api>, Path(height): Path<String>) -> Result<Json<Value>> {
     Ok(Json(json!(api.sampler.report(api.height(&height)?).await?)))
+}
+
+async fn square(State(api): State<Api>, Path(height): Path<String>, parameters: Parameters) -> Result<Json<Value>> {
+    let (height, client, [download]) =
+        (api.height(&height)?, api.sampler.client().metered(), only(&parameters, ["download"])?);
+    let runs = if flag(download, "download")? == Some(true) {
+        client.exact_outline(&api.sampler.available(height).await?).await?
+    } else {
+        let block = api.sampler.known_block(height).await?;
+        client.outline(&block, &api.sampler.roots(&block).await?).await
+    };
+    Ok(Json(json!({ "height": height, "runs": runs, "bytes_downloaded": client.bytes_downloaded() })))
 }
 
 async fn namespace_at(State(api): State<Api>, Path((height, name)): Path<(String, String)>) -> Result<Json<Value>> {

@@ -9,16 +9,20 @@ use std::{
 use parking_lot::Mutex;
 use tendermint_abci::Application;
 use tendermint_proto::v0_38::abci::{
-    CheckTxType, RequestCheckTx, RequestFinalizeBlock, RequestInfo, RequestInitChain, RequestPrepareProposal,
-    RequestProcessProposal, RequestQuery, ResponseCheckTx, ResponseCommit, ResponseFinalizeBlock, ResponseInfo,
-    ResponseInitChain, ResponsePrepareProposal, ResponseProcessProposal, ResponseQuery,
-    response_process_proposal::ProposalStatus,
+    CheckTxType, RequestApplySnapshotChunk, RequestCheckTx, RequestFinalizeBlock, RequestInfo, RequestInitChain,
+    RequestLoadSnapshotChunk, RequestOfferSnapshot, RequestPrepareProposal, RequestProcessProposal, RequestQuery,
+    ResponseApplySnapshotChunk, ResponseCheckTx, ResponseCommit, ResponseFinalizeBlock, ResponseInfo,
+    ResponseInitChain, ResponseListSnapshots, ResponseLoadSnapshotChunk, ResponseOfferSnapshot,
+    ResponsePrepareProposal, ResponseProcessProposal, ResponseQuery, response_process_proposal::ProposalStatus,
 };
 
-use super::{consensus::Consensus, fees::Fees, hashes::Hashes, mempool::Mempool, query::Queries};
+use super::{consensus::Consensus, fees::Fees, hashes::Hashes, mempool::Mempool, query::Queries, snapshots::Snapshots};
 use crate::{
     chain::VERSION,
-    store::{StoreError, ledger::LedgerStore},
+    store::{
+        StoreError,
+        ledger::{LedgerStore, Tip},
+    },
 };
 
 const CODESPACE: &str = "lazyledger";
@@ -33,21 +37,36 @@ struct Parts {
     consensus: Mutex<Consensus>,
     mempool: Mutex<Mempool>,
     queries: Queries,
+    snapshots: Snapshots,
     fault: OnceLock<String>,
 }
 
+#[derive(Default)]
+pub(crate) struct LedgerOptions {
+    pub(crate) fees: Arc<Fees>,
+    pub(crate) retain_blocks: Option<std::num::NonZeroU64>,
+    /// The chain that the store must be of, and that a snapshot is taken to be of.
+    pub(crate) genesis: Option<Tip>,
+    pub(crate) ration_queries: bool,
+}
+
 impl Ledger {
-    /// Opens or makes the store in the folder `path`. It charges no fees.
+    /// Opens or makes the store in the folder `path`. It charges no fees, prunes nothing, and answers every query.
     pub fn open(path: &Path) -> Result<Self, StoreError> {
-        Self::open_with(path, Arc::default())
+        Self::open_with(path, LedgerOptions::default())
     }
 
-    pub(crate) fn open_with(path: &Path, fees: Arc<Fees>) -> Result<Self, StoreError> {
+    pub(crate) fn open_with(
+        path: &Path,
+        LedgerOptions { fees, retain_blocks, genesis, ration_queries }: LedgerOptions,
+    ) -> Result<Self, StoreError> {
         let (store, hashes) = (Arc::new(LedgerStore::open(path)?), Arc::new(Hashes::default()));
+        genesis.as_ref().map(|genesis| store.expect_chain(&genesis.chain_id)).transpose()?;
         Ok(Self(Arc::new(Parts {
-            consensus: Mutex::new(Consensus::new(store.clone(), hashes.clone(), fees.clone())),
+            consensus: Mutex::new(Consensus::new(store.clone(), hashes.clone(), fees.clone(), retain_blocks)),
             mempool: Mutex::new(Mempool::new(store.clone(), hashes, fees)),
-            queries: Queries::new(store.clone()),
+            queries: Queries::new(store.clone(), ration_queries),
+            snapshots: Snapshots::new(store.clone(), genesis),
             fault: OnceLock::new(),
             store,
         })))
@@ -62,6 +81,10 @@ impl Ledger {
     /// How many squares it has computed since it was opened.
     pub fn squares_computed(&self) -> u64 {
         self.0.consensus.lock().squares_computed()
+    }
+
+    pub(crate) fn pending_shares(&self) -> usize {
+        self.0.mempool.lock().pending_shares()
     }
 
     pub(crate) fn store(&self) -> &Arc<LedgerStore> {
@@ -135,6 +158,27 @@ impl Application for Ledger {
 
     fn finalize_block(&self, request: RequestFinalizeBlock) -> ResponseFinalizeBlock {
         self.or_fault("FinalizeBlock", self.0.consensus.lock().finalize(&request))
+    }
+
+    fn list_snapshots(&self) -> ResponseListSnapshots {
+        ResponseListSnapshots { snapshots: self.0.snapshots.list() }
+    }
+
+    fn load_snapshot_chunk(&self, request: RequestLoadSnapshotChunk) -> ResponseLoadSnapshotChunk {
+        ResponseLoadSnapshotChunk { chunk: self.0.snapshots.load(request.height).unwrap_or_default().into() }
+    }
+
+    fn offer_snapshot(&self, request: RequestOfferSnapshot) -> ResponseOfferSnapshot {
+        ResponseOfferSnapshot { result: self.0.snapshots.consider(&request).into() }
+    }
+
+    fn apply_snapshot_chunk(&self, request: RequestApplySnapshotChunk) -> ResponseApplySnapshotChunk {
+        let result = self.or_fault("ApplySnapshotChunk", self.0.snapshots.apply(&request));
+        let reject_senders = Vec::from_iter(
+            (result != tendermint_proto::v0_38::abci::response_apply_snapshot_chunk::Result::Accept)
+                .then_some(request.sender),
+        );
+        ResponseApplySnapshotChunk { result: result.into(), reject_senders, ..Default::default() }
     }
 
     fn commit(&self) -> ResponseCommit {

@@ -1,28 +1,29 @@
 //! The life of a block: proposed, voted on, decided, written.
 
-use std::{collections::HashSet, sync::Arc};
+use std::{collections::HashSet, num::NonZeroU64, sync::Arc};
 
 use bytes::Bytes;
 use tendermint_proto::v0_38::{
     abci::{
         Event, EventAttribute, ExecTxResult, RequestFinalizeBlock, RequestInitChain, ResponseCommit,
-        ResponseFinalizeBlock, ResponseInitChain,
+        ResponseFinalizeBlock, ResponseInitChain, ValidatorUpdate,
     },
-    crypto::public_key::Sum,
+    crypto::{PublicKey, public_key::Sum},
 };
 
 use super::{
-    fees::{Fees, Promises},
+    fees::{Fees, Offer, Promises},
     hashes::Hashes,
     mempool::admit,
     packing::Packer,
 };
 use crate::{
     chain::{
-        BlobLocation, Block, BlockCommitment, Body, CommitmentProof, InvalidBlock, Limits, tx_proof::data_tree,
-        validators::Validators,
+        BlobLocation, Block, BlockCommitment, Body, CommitmentProof, InvalidBlock, Limits, Transaction,
+        tx_proof::data_tree,
+        validators::{Change, Validators},
     },
-    da::{Buffers, Hash, Square},
+    da::{Buffers, Hash, Namespace, Square},
     store::{
         StoreError,
         ledger::{BlockRecord, Decided, LedgerStore, Staged, Tip},
@@ -59,6 +60,7 @@ pub(super) struct Consensus {
     store: Arc<LedgerStore>,
     hashes: Arc<Hashes>,
     fees: Arc<Fees>,
+    retain_blocks: Option<NonZeroU64>,
     built: Vec<Built>,
     spare: Buffers,
     squares_computed: u64,
@@ -67,8 +69,22 @@ pub(super) struct Consensus {
 }
 
 impl Consensus {
-    pub(super) fn new(store: Arc<LedgerStore>, hashes: Arc<Hashes>, fees: Arc<Fees>) -> Self {
-        Self { store, hashes, fees, built: Vec::new(), spare: Buffers::default(), squares_computed: 0, staged: None }
+    pub(super) fn new(
+        store: Arc<LedgerStore>,
+        hashes: Arc<Hashes>,
+        fees: Arc<Fees>,
+        retain_blocks: Option<NonZeroU64>,
+    ) -> Self {
+        Self {
+            store,
+            hashes,
+            fees,
+            retain_blocks,
+            built: Vec::new(),
+            spare: Buffers::default(),
+            squares_computed: 0,
+            staged: None,
+        }
     }
 
     pub(super) fn squares_computed(&self) -> u64 {
@@ -83,13 +99,12 @@ impl Consensus {
             b"" | b"null" => Limits::default(),
             json => serde_json::from_slice(json).map_err(ConsensusError::AppState)?,
         };
-        let member =
-            |update: &tendermint_proto::v0_38::abci::ValidatorUpdate| match update.pub_key.as_ref()?.sum.as_ref()? {
-                Sum::Ed25519(key) => {
-                    Some((key[..].try_into().ok()?, u64::try_from(update.power).ok().filter(|&power| power > 0)?))
-                }
-                _ => None,
-            };
+        let member = |update: &ValidatorUpdate| match update.pub_key.as_ref()?.sum.as_ref()? {
+            Sum::Ed25519(key) => {
+                Some((key[..].try_into().ok()?, u64::try_from(update.power).ok().filter(|&power| power > 0)?))
+            }
+            _ => None,
+        };
         let powers = request.validators.iter().map(member).collect::<Option<_>>().ok_or(ConsensusError::Validator)?;
         let tip = Tip::genesis(
             request.chain_id,
@@ -153,11 +168,13 @@ impl Consensus {
                 admitted.and_then(|transaction| Ok((self.fees.offer(&tip, &transaction, &hash)?, bytes, transaction))),
             );
         }
+        // A validator change goes first, then the better fee for each share. Among equals, and the free, the older does.
+        let rank = |(offer, _, transaction): &(Option<Offer>, _, Transaction)| match offer {
+            _ if transaction.is_validator_change() => f64::INFINITY,
+            offer => offer.map_or(0.0, |offer| offer.rate),
+        };
+        candidates.sort_by(|a, b| rank(b).total_cmp(&rank(a)));
         if candidates.iter().any(|(offer, ..)| offer.is_some()) {
-            // The better fee for each share goes first. Among equals, and the free, the older does.
-            candidates.sort_by(|(a, ..), (b, ..)| {
-                b.map_or(0.0, |offer| offer.rate).total_cmp(&a.map_or(0.0, |offer| offer.rate))
-            });
             self.fees.await_books(tip.height);
         }
         let (mut packer, mut promises) = (Packer::new(&tip.limits, max_tx_bytes), Promises::default());
@@ -194,6 +211,12 @@ impl Consensus {
             let outcome = if block.is_empty() { "the height counts as empty" } else { "SQUARE MISSING" };
             tracing::error!(height, %cause, "more than two thirds of the validators committed an invalid block: {outcome}");
         });
+        let validators = built
+            .as_ref()
+            .ok()
+            .and_then(|built| changed_validators(&tip, &built.body))
+            .unwrap_or_else(|| tip.validators.clone());
+        let validator_updates = tip.validators.updates_to(&validators).into_iter().map(validator_update).collect();
         let square = built.ok().map(|built| (&built.square, built.body.locations(&built.square)));
         let decided = Decided {
             record,
@@ -201,7 +224,7 @@ impl Consensus {
             hashes: &hashes,
             square: square.as_ref().map(|(square, blobs)| (*square, &blobs[..])),
         };
-        let staged = store.stage((*tip).clone(), &decided)?;
+        let staged = store.stage(Tip { validators, ..(*tip).clone() }, &decided)?;
 
         // Code, data and gas enter the next header, so they are the same for every transaction.
         let mut tx_results = vec![ExecTxResult::default(); transactions.len()];
@@ -213,15 +236,18 @@ impl Consensus {
             tracing::debug!(height, transactions = transactions.len() - 1, width = %block.square().width, "decided a block");
         }
         self.staged = Some(staged);
-        Ok(ResponseFinalizeBlock { tx_results, app_hash, ..Default::default() })
+        Ok(ResponseFinalizeBlock { tx_results, app_hash, validator_updates, ..Default::default() })
     }
 
     pub(super) fn commit(&mut self) -> Result<ResponseCommit, ConsensusError> {
-        self.store.commit(self.staged.take().ok_or(ConsensusError::OutOfOrder)?)?;
+        let mut staged = self.staged.take().ok_or(ConsensusError::OutOfOrder)?;
+        self.retain_blocks.map(|retain| self.store.prune(&mut staged, retain.get())).transpose()?;
+        let retain_height = self.retain_blocks.map_or(0, |_| staged.tip.earliest.min(staged.tip.height) as i64);
+        self.store.commit(staged)?;
         if let Some(built) = self.built.drain(..).max_by_key(|built| built.square.id().width) {
             self.spare = built.square.into_buffers();
         }
-        Ok(ResponseCommit::default())
+        Ok(ResponseCommit { retain_height })
     }
 }
 
@@ -230,6 +256,17 @@ fn commitment_proof(record: &BlockRecord, first: Option<&Bytes>, hashes: &[Hash]
     let aunts = if hashes.is_empty() { Vec::new() } else { Hash::join(&data_tree(hashes).prove(0..1)) };
     let servable = first.is_none_or(|tx| tx.len() <= Limits::default().max_transaction_bytes());
     servable.then(|| CommitmentProof { tx: first.cloned(), aunts, state: record.state.to_bytes() })
+}
+
+/// The set that the block's first good change makes. A bad one has no effect.
+fn changed_validators(tip: &Tip, body: &Body) -> Option<Validators> {
+    body.blobs_in(Namespace::VALIDATORS).find_map(|blob| {
+        Change::parse(blob.data()).and_then(|change| change.apply(&tip.validators, &tip.chain_id)).ok()
+    })
+}
+
+fn validator_update((key, power): ([u8; 32], u64)) -> ValidatorUpdate {
+    ValidatorUpdate { pub_key: Some(PublicKey { sum: Some(Sum::Ed25519(key.to_vec())) }), power: power as i64 }
 }
 
 fn blob_event(blob: &BlobLocation) -> Event {

@@ -114,7 +114,8 @@ impl Fees {
         match offer {
             Some(offer) => check_timely(offer.last_height, tip.height + 1)
                 .or_else(|why| refuse(CheckCode::Fee, format!("the fee cannot be collected: {why}")))?,
-            None if self.policy.accept_free && self.policy.allowed_payers.is_empty() => {}
+            None if self.policy.accept_free && self.policy.allowed_payers.is_empty()
+                || transaction.is_validator_change() => {}
             None => {
                 let prices = self
                     .policy

@@ -9,8 +9,8 @@ use super::{
     hashes::Hashes,
 };
 use crate::{
-    chain::{CheckCode, Limits, ONCE_WINDOW, Transaction, TransactionError},
-    da::Hash,
+    chain::{CheckCode, Limits, ONCE_WINDOW, Transaction, TransactionError, validators::Change},
+    da::{Hash, Namespace, SHARE_SIZE},
     store::ledger::{LedgerStore, Tip},
 };
 
@@ -32,6 +32,12 @@ fn pending_limit(limits: &Limits) -> usize {
     (4 * limits.max_square_width.shares()).clamp(1 << 12, 3 << 15)
 }
 
+/// The most transactions that can wait, and the most bytes: both pools full, and each overshot by the largest.
+pub(crate) fn most_pending(limits: &Limits) -> (usize, usize) {
+    let shares = pending_limit(limits) * 3 / 2;
+    (shares, shares * (SHARE_SIZE + 32) + 2 * limits.max_transaction_bytes())
+}
+
 /// The transaction, if the block after `tip` may hold it. CheckTx and PrepareProposal both ask
 /// this, so that a recheck evicts whatever would never be proposed.
 pub(super) fn admit(store: &LedgerStore, tip: &Tip, bytes: &Bytes, hash: &Hash) -> Result<Transaction, Refusal> {
@@ -40,6 +46,17 @@ pub(super) fn admit(store: &LedgerStore, tip: &Tip, bytes: &Bytes, hash: &Hash) 
         TransactionError::TooLarge { .. } | TransactionError::NeverFits(_) => refuse(CheckCode::TooLarge, error),
         _ => refuse(CheckCode::Malformed, error),
     })?;
+    for blob in
+        transaction.blobs.iter().chain(&transaction.fee).filter(|blob| blob.namespace() == Namespace::VALIDATORS)
+    {
+        let applied = Change::parse(blob.data()).and_then(|change| change.apply(&tip.validators, &tip.chain_id));
+        applied.or_else(|why| {
+            refuse(CheckCode::ValidatorChange, format!("the validator change would have no effect: {why}"))
+        })?;
+        if !transaction.is_validator_change() {
+            return refuse(CheckCode::ValidatorChange, "a validator change goes in a transaction of its own");
+        }
+    }
     let next = tip.height + 1;
     let earlier = store.transaction(hash).or_else(|error| refuse(CheckCode::NotReady, error))?;
     if let Some(earlier) = earlier.filter(|earlier| earlier.height.saturating_add(ONCE_WINDOW) >= next) {
@@ -92,7 +109,7 @@ impl Mempool {
         let transaction = admit(&self.store, &tip, bytes, &hash)?;
         let offer = self.fees.offer(&tip, &transaction, &hash)?;
         // The last one in may overshoot, or small transactions could keep a large one out for good.
-        let pool = usize::from(offer.is_some());
+        let pool = usize::from(offer.is_some() || transaction.is_validator_change());
         let limit = pending_limit(&tip.limits) >> pool;
         if self.pending_shares[pool] >= limit && !is_recheck {
             return refuse(
@@ -105,6 +122,10 @@ impl Mempool {
         self.fees.remember(&transaction, hash, offer);
         self.hashes.remember(bytes, hash);
         Ok(())
+    }
+
+    pub(super) fn pending_shares(&self) -> usize {
+        self.pending_shares.iter().sum()
     }
 
     /// CometBFT rechecks all that still waits after each block, which counts it afresh.

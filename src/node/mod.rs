@@ -8,6 +8,9 @@ mod mempool;
 mod packing;
 mod query;
 mod server;
+mod snapshots;
 
 pub use app::Ledger;
+pub(crate) use app::LedgerOptions;
+pub(crate) use mempool::most_pending;
 pub use server::{AbciAddress, AbciServer, NodeError};

@@ -1,12 +1,15 @@
 //! Answers to queries, from the store alone.
 
 mod json;
+mod ration;
 
 use std::{num::NonZeroUsize, sync::Arc};
 
 use lru::LruCache;
 use parking_lot::Mutex;
 use prost::Message;
+
+use ration::Ration;
 
 use crate::{
     chain::{
@@ -64,16 +67,21 @@ struct Stored<'a> {
     block: Block,
     rows: SquareView<'a>,
     roots: Arc<Roots>,
+    ration: &'a Ration,
 }
 
 impl Stored<'_> {
     fn namespace(&self, namespace: &Namespace, from_row: usize, page_shares: usize) -> Result<NamespaceProof> {
+        let rows = self.roots.rows_spanning(namespace);
+        self.ration
+            .draw(page_shares.min(rows.end.saturating_sub(from_row.max(rows.start)) * self.roots.width().get()))?;
         Ok(NamespaceProof::prove(&self.rows, &self.roots, namespace, from_row, page_shares)?)
     }
 
     fn blob(&self, namespace: &Namespace, commitment: &Hash, from: u32) -> Result<(Place, BlobProof)> {
         let named = self.rows.catalog()?.into_iter().filter(|(place, name)| name == commitment && place.index >= from);
         let place = named.map(|(place, _)| place).min_by_key(|place| place.index);
+        self.ration.draw(place.map_or(0, |place| place.shares as usize))?;
         let found = place.map(|place| BlobProof::prove(&self.rows, &self.roots, place)).transpose()?.flatten();
         let proof = found.filter(|(actual, _)| actual == namespace).map(|(_, proof)| proof);
         place
@@ -82,6 +90,7 @@ impl Stored<'_> {
     }
 
     fn subtrees(&self, place: Place) -> Result<SubtreeProof> {
+        self.ration.draw(place.shares.min(self.roots.width().shares() as u32) as usize / 8)?;
         let proof = SubtreeProof::prove(&self.rows, &self.roots, place)?;
         proof.ok_or_else(|| {
             refusal(
@@ -98,6 +107,7 @@ impl Stored<'_> {
             return Err(refusal(QueryCode::BadRequest, format!("the original square has rows 0 to {}", k - 1)));
         }
         let (end, mut shares) = (k.min(from + NamespaceProof::PAGE_SHARES / k), Vec::new());
+        self.ration.draw((end - from) * k)?;
         (from..end).try_for_each(|row| self.rows.with_row(row, |row| shares.extend_from_slice(row.left())))?;
         Ok((shares, (end < k).then_some(end)))
     }
@@ -105,15 +115,21 @@ impl Stored<'_> {
 
 pub(super) struct Queries {
     store: Arc<LedgerStore>,
+    ration: Ration,
     roots: Mutex<LruCache<(u64, SquareId), Arc<Roots>>>,
     /// Trees over transaction hashes: everyone who waits for a block asks for their proof at once.
     data_trees: Mutex<LruCache<u64, Arc<merkle::Tree>>>,
 }
 
 impl Queries {
-    pub(super) fn new(store: Arc<LedgerStore>) -> Self {
+    pub(super) fn new(store: Arc<LedgerStore>, rationed: bool) -> Self {
         const KEPT: NonZeroUsize = NonZeroUsize::new(16).unwrap();
-        Self { store, roots: Mutex::new(LruCache::new(KEPT)), data_trees: Mutex::new(LruCache::new(KEPT)) }
+        Self {
+            store,
+            ration: Ration::new(rationed),
+            roots: Mutex::new(LruCache::new(KEPT)),
+            data_trees: Mutex::new(LruCache::new(KEPT)),
+        }
     }
 
     pub(super) fn answer(&self, path: &str) -> Result<Answer> {
@@ -122,6 +138,7 @@ impl Queries {
         let query: Query = path.parse()?;
         let tip = self.store.view().ok_or_else(|| refusal(QueryCode::NotYetCommitted, "the node has no chain yet"))?;
         let (height, value) = if as_json { json::answer(self, &tip, &query)? } else { self.compact(&tip, &query)? };
+        self.ration.charge_for_sending(value.len());
         Ok(Answer { height, value })
     }
 
@@ -132,6 +149,7 @@ impl Queries {
         };
         match query {
             Query::Params => Ok((tip.height, self.params(tip).encode_to_vec())),
+            Query::Validators => Ok((tip.height, tip.validators.to_bytes())),
             Query::Commitment(block) => {
                 self.commitment(tip, block).map(|(record, proof)| (record.block.height(), proof.to_bytes()))
             }
@@ -149,7 +167,7 @@ impl Queries {
             Query::Rows(block, from) => in_square(block, &|stored| {
                 Ok(Shares::pack(&stored.original_rows(*from)?.0).unwrap_or_default().encode_to_vec())
             }),
-            Query::Tx(hash) => self.transaction(hash).map(|proof| (proof.height, proof.encode_to_vec())),
+            Query::Tx(hash) => self.transaction(tip, hash).map(|proof| (proof.height, proof.encode_to_vec())),
             Query::Txs(block, from) => {
                 self.transactions(tip, block, *from).map(|(height, page)| (height, page.encode_to_vec()))
             }
@@ -238,7 +256,7 @@ impl Queries {
             None => Arc::new(rows.roots()?.ok_or_else(|| self.unavailable(&block))?),
         };
         self.roots.lock().put(key, roots.clone());
-        Ok(Stored { block, rows, roots })
+        Ok(Stored { block, rows, roots, ration: &self.ration })
     }
 
     fn commitment(&self, tip: &Tip, block: &BlockRef) -> Result<(BlockRecord, crate::chain::CommitmentProof)> {
@@ -265,9 +283,12 @@ impl Queries {
         }
     }
 
-    fn transaction(&self, hash: &Hash) -> Result<TxProof> {
+    fn transaction(&self, tip: &Tip, hash: &Hash) -> Result<TxProof> {
         let unknown = || refusal(QueryCode::NotFound, "no block that this node keeps holds that transaction");
         let found = self.store.transaction(hash)?.ok_or_else(unknown)?;
+        if found.height < tip.earliest {
+            return Err(self.why_not(tip, found.height));
+        }
         let kept = self.data_trees.lock().get(&found.height).cloned();
         let tree = match kept {
             Some(tree) => tree,
@@ -292,6 +313,7 @@ impl Queries {
             }
         };
         let rest = all.get(from as usize..).unwrap_or_default();
+        self.ration.draw(rest.len() / 16)?;
         Ok((height, TxHashes { total: all.len() as u32, hashes: Hash::join(&rest[..rest.len().min(TxHashes::PAGE)]) }))
     }
 
@@ -320,6 +342,7 @@ impl Queries {
         if from < tip.earliest || from > tip.height {
             return Err(self.why_not(tip, from));
         }
+        self.ration.draw(RANGE_BYTES / crate::da::SHARE_SIZE)?;
         let (mut entries, mut bytes) = (Vec::new(), 0);
         for block in self.store.blocks_with_messages(from) {
             let block = block?;

@@ -14,16 +14,23 @@
 //! | default | `H` header hash | height |
 //! | default | `L` height | the history leaf's position, and the commitment |
 //! | default | `N` index level | the root of a complete subtree of the history |
+//! | default | `V` digest | a validator set |
+//! | default | `filled` | the [`Tip`] that a backfill has reached |
+//! | txs | height | the hashes of the block's transactions |
 //! | txs | transaction hash | height, position and blobs |
 //! | squares | height, row | the row's left half and its digests |
-//! | squares | height, `0xFFFD` | the transactions' hashes |
+
 //! | squares | height, `0xFFFE` | each blob's index, share count and commitment |
 //! | squares | height, `0xFFFF` | the value of `/roots` |
 //!
 //! Recovery: a block is one synced batch, so after a crash the store is at one block or the next.
 
 mod ahead;
+mod backfill;
+mod check;
 mod history;
+mod prune;
+mod snapshot;
 mod squares;
 mod tip;
 
@@ -83,12 +90,15 @@ pub(crate) struct Decided<'a> {
 pub(crate) struct Staged {
     batch: WriteBatch,
     pub(crate) tip: Tip,
+    pruned: bool,
 }
 
 pub(crate) struct LedgerStore {
     db: Db,
     /// `None` until InitChain. A tip below the initial height is not on disk yet.
     tip: RwLock<Option<Arc<Tip>>>,
+    /// Held by whoever writes the tip, so that readers of it never wait for the disk.
+    writing_tip: parking_lot::Mutex<()>,
     ahead: RwLock<Option<Tip>>,
     /// The heights that have a fraud proof, which every query about a square looks at.
     convicted: RwLock<BTreeSet<u64>>,
@@ -102,7 +112,13 @@ impl LedgerStore {
         let (tip, ahead) = (read(TIP)?.map(Arc::new), read(ahead::AHEAD)?);
         let convicted =
             db.scan(ahead::FRAUD, 0, Direction::Forward).map(|entry| Ok(entry?.0)).collect::<Result<BTreeSet<_>>>()?;
-        Ok(Self { db, tip: tip.into(), ahead: ahead.into(), convicted: convicted.into() })
+        Ok(Self {
+            db,
+            tip: tip.into(),
+            writing_tip: Default::default(),
+            ahead: ahead.into(),
+            convicted: convicted.into(),
+        })
     }
 
     pub(crate) fn tip(&self) -> Option<Arc<Tip>> {
@@ -148,12 +164,12 @@ impl LedgerStore {
             batch.put(key(ahead::MISSING, tip.height), []);
         }
         self.put_transactions(&mut batch, tip.height, decided)?;
-        Ok(Staged { batch, tip })
+        Ok(Staged { batch, tip, pruned: false })
     }
 
     fn put_transactions(&self, batch: &mut WriteBatch, height: u64, decided: &Decided) -> Result<()> {
         if decided.hashes.len() > 1 {
-            batch.put_cf(self.db.family(SQUARES)?, squares::key(height, squares::HASHES), Hash::join(decided.hashes));
+            batch.put_cf(self.db.family(TXS)?, height.to_be_bytes(), Hash::join(decided.hashes));
         }
         let (family, blobs) = (self.db.family(TXS)?, decided.square.map_or(&[][..], |(_, blobs)| blobs));
         // In key order, each insert starts where the last one ended.
@@ -170,8 +186,33 @@ impl LedgerStore {
         Ok(())
     }
 
-    pub(crate) fn commit(&self, Staged { mut batch, tip }: Staged) -> Result<()> {
+    pub(crate) fn commit(&self, Staged { mut batch, mut tip, pruned }: Staged) -> Result<()> {
+        let (_writing, before) = (self.writing_tip.lock(), self.tip());
+        let before = before.as_deref().filter(|before| before.has_blocks());
+        for validators in [before.is_none().then(|| self.tip()).flatten().as_deref(), Some(&tip)]
+            .into_iter()
+            .flatten()
+            .map(|tip| &tip.validators)
+        {
+            if before.is_none_or(|before| before.validators != *validators) {
+                batch.put(validators_key(&validators.digest()), validators.to_bytes());
+            }
+        }
+
+        // A backfill may have finished since the block was staged.
+        tip.earliest = before.filter(|_| !pruned).map_or(tip.earliest, |before| before.earliest);
         batch.put(TIP, tip.to_bytes());
+        self.db.write(batch)?;
+        let earliest = tip.earliest;
+        *self.tip.write() = Some(Arc::new(tip));
+        if pruned { self.reclaim(earliest) } else { Ok(()) }
+    }
+
+    fn lower_earliest(&self, earliest: u64) -> Result<()> {
+        let (_writing, mut batch) = (self.writing_tip.lock(), WriteBatch::default());
+        let Some(tip) = self.tip().map(|tip| Tip { earliest, ..Arc::unwrap_or_clone(tip) }) else { return Ok(()) };
+        batch.put(TIP, tip.to_bytes());
+        batch.delete(backfill::FILLED);
         self.db.write(batch)?;
         *self.tip.write() = Some(Arc::new(tip));
         Ok(())
@@ -202,11 +243,15 @@ impl LedgerStore {
 
     /// The hashes of a block's transactions, if it has any but the first.
     pub(crate) fn transaction_hashes(&self, height: u64) -> Result<Option<Vec<Hash>>> {
-        let bytes = self.db.get_in(SQUARES, squares::key(height, squares::HASHES))?;
+        let bytes = self.db.get_in(TXS, height.to_be_bytes())?;
         bytes
             .map(|bytes| Hash::split(&bytes).map_err(|_| damaged(format!("the transactions of block {height}"))))
             .transpose()
     }
+}
+
+fn validators_key(digest: &Hash) -> Vec<u8> {
+    [&b"V"[..], &digest.0].concat()
 }
 
 fn hash_key(header_hash: &Hash) -> Vec<u8> {

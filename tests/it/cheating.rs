@@ -35,13 +35,16 @@ async fn malformed_blocks_and_false_histories_end_in_proofs_that_anyone_can_chec
 
     // A reader who had gone past the block is told to undo it.
     let height = outcome["parity"]["height"].as_u64().unwrap();
-    let (_process, api) = user
-        .sampler(&format!("--home {} --genesis {} {nobody}", text("parity", "home"), text("parity", "genesis")))
-        .await;
+    let flags = format!("--home {} --genesis {} {nobody}", text("parity", "home"), text("parity", "genesis"));
+    let (mut process, api) = user.sampler(&flags).await;
     let (name, id, event) = api.stream("/v1/namespaces/myapp/stream", Some(height + 1)).await.next().await;
     assert_eq!((&name[..], id, &event["height"]), ("undo", height - 1, &json!(height)));
     assert_eq!(api.try_get(&format!("/v1/blocks/{height}/namespaces/myapp")).await.0, 409);
     assert_eq!(api.get("/v1/fraud").await["frauds"][0]["fault"], "bad_encoding");
+
+    process.kill();
+    let (_process, guarded) = user.sampler(&format!("{flags} --token secret")).await;
+    crate::explorer::shows_the_fraud(&guarded.0, height).await;
 }
 
 #[tokio::test]

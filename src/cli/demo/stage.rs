@@ -93,7 +93,7 @@ impl Stage {
         let genesis = template::genesis(
             &template::fresh_chain_id("demo"),
             Limits::default(),
-            &[(identity.validator, DEFAULT_POWER)],
+            &[(identity.validator, DEFAULT_POWER, String::new())],
         )?;
         let peers = [String::new(), format!("{}@{}", identity.node_id, link.local_addr()?)];
         for ((home, ports), peer) in homes.iter().zip(ports.chunks(3)).zip(peers) {

@@ -45,7 +45,7 @@ pub(in crate::cli) fn free_ports(base: u16) -> impl Iterator<Item = u16> {
 
 /// Writes whatever is missing. The first node's genesis comes last: it marks the devnet as made.
 fn create(homes: &[Home], limits: Limits) -> Result<()> {
-    let key = |home| Ok((Writer::new(home).keys()?.validator, DEFAULT_POWER));
+    let key = |home| Ok((Writer::new(home).keys()?.validator, DEFAULT_POWER, String::new()));
     let validators = homes.iter().map(key).collect::<Result<Vec<_>>>()?;
     let genesis = template::genesis(&template::fresh_chain_id("devnet"), limits, &validators)?;
     for home in homes.iter().rev() {

@@ -163,6 +163,23 @@ impl Sampler {
         }
     }
 
+    /// The block at `height`, whatever its verdict.
+    pub(crate) async fn known_block(&self, height: u64) -> Result<Block> {
+        match self.report(height).await?.block {
+            Some(block) => Ok(block),
+            None => self.0.client.block(height).await,
+        }
+    }
+
+    /// A block's roots, from the store if they are there.
+    pub(crate) async fn roots(&self, block: &Block) -> Result<da::Roots> {
+        match self.held(block.height())?.filter(|(roots, _)| roots.id() == block.square()) {
+            Some((roots, _)) => Ok(roots),
+            None if block.is_empty() => Ok(da::Square::empty().roots().clone()),
+            None => self.0.client.roots(block).await,
+        }
+    }
+
     /// The blocks with messages from the first of `heights`, for as long as every height is available.
     pub(crate) async fn available_blocks(&self, heights: RangeInclusive<u64>) -> Result<BlockPage<Block>> {
         let (from, to) = heights.into_inner();
@@ -202,9 +219,7 @@ impl Sampler {
 
     /// Posts blobs. Calls with the same `key` and blobs send one transaction, also across restarts.
     pub async fn submit(&self, blobs: Vec<Blob>, key: &[u8]) -> Result<Receipt> {
-        let digests: Vec<_> =
-            blobs.iter().map(|blob| Hash::of_parts(&[blob.namespace().as_bytes(), blob.data()])).collect();
-        let name = Hash::of_parts(&[&Hash::of(key).0, &Hash::join(&digests)]);
+        let name = Hash::of_parts(&[&Blob::fingerprint(&blobs).0, key]);
         let mut expired = None;
         loop {
             let mut transaction = self.0.client.transaction(blobs.clone()).await?;

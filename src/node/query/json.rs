@@ -101,6 +101,15 @@ pub(super) fn answer(queries: &Queries, tip: &Tip, query: &Query) -> Result<(u64
     };
     let (height, mut value) = match query {
         Query::Params => (tip.height, json!(queries.params(tip))),
+        Query::Validators => {
+            let members: Value = tip
+                .validators
+                .powers
+                .iter()
+                .map(|(key, power)| json!({ "key": base64(key), "power": power }))
+                .collect();
+            (tip.height, json!({ "changes": tip.validators.changes, "validators": members }))
+        }
         Query::Commitment(block) => {
             let (record, proof) = queries.commitment(tip, block)?;
             let value = json!({
@@ -146,7 +155,7 @@ pub(super) fn answer(queries: &Queries, tip: &Tip, query: &Query) -> Result<(u64
             Ok(json!({ "first_row": from, "next_row": next_row, "shares": shares(&page) }))
         })?,
         Query::Tx(hash) => {
-            let proof = queries.transaction(hash)?;
+            let proof = queries.transaction(tip, hash)?;
             let blob = |blob: &BlobLocation| named(json!(blob), &blob.commitment);
             let blobs: Value = proof.claimed_blobs().unwrap_or_default().iter().map(blob).collect();
             let value = json!({ "hash": hash, "index": proof.index, "total": proof.total, "aunts": aunts(&proof), "blobs": blobs });

@@ -14,7 +14,7 @@ use crate::{
 
 pub(super) const AHEAD: &[u8] = b"ahead";
 pub(super) const FRAUD: u8 = b'F';
-const SIGNED_HEADER: u8 = b'G';
+pub(super) const SIGNED_HEADER: u8 = b'G';
 pub(super) const MISSING: u8 = b'M';
 
 impl LedgerStore {
@@ -58,13 +58,7 @@ impl LedgerStore {
     pub(crate) fn found(&self, block: &Block, square: Option<&Square>) -> Result<()> {
         let mut batch = WriteBatch::default();
         if let Some(square) = square.filter(|square| square.id() == block.square()) {
-            let places = square.find_blobs();
-            self.put_square(
-                &mut batch,
-                block.height(),
-                square,
-                places.iter().copied().zip(square.commitments(&places)),
-            )?;
+            self.put_found_square(&mut batch, block.height(), square)?;
         }
         batch.delete(key(MISSING, block.height()));
         self.db.write(batch)
@@ -81,6 +75,10 @@ impl LedgerStore {
         self.db.write(batch)?;
         self.convicted.write().insert(height);
         Ok(())
+    }
+
+    pub(crate) fn first_convicted(&self) -> Option<u64> {
+        self.convicted.read().first().copied()
     }
 
     pub(crate) fn is_convicted(&self, height: u64) -> bool {

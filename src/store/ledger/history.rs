@@ -31,6 +31,13 @@ pub(super) fn append(batch: &mut WriteBatch, history: &mut History, block: &Bloc
     }
 }
 
+/// The peaks are all the left siblings that later leaves will need.
+pub(super) fn put_peaks(batch: &mut WriteBatch, history: &History) {
+    complete_subtrees(0..history.size())
+        .zip(history.peaks())
+        .for_each(|(subtree, root)| batch.put(node_key(subtree), root.0));
+}
+
 struct Leaf {
     height: u64,
     position: u64,

@@ -14,7 +14,6 @@ use crate::{
     store::db::{Result, StoreError, damaged},
 };
 
-pub(super) const HASHES: u16 = 0xFFFD;
 const CATALOG: u16 = 0xFFFE;
 const ROOTS: u16 = 0xFFFF;
 const CATALOG_ENTRY: usize = 4 + 4 + 32;
@@ -27,6 +26,11 @@ pub(super) fn key(height: u64, part: u16) -> [u8; 10] {
     key[..8].copy_from_slice(&height.to_be_bytes());
     key[8..].copy_from_slice(&part.to_be_bytes());
     key
+}
+
+/// Every part of a stored square.
+pub(super) fn parts(width: crate::da::Width) -> impl Iterator<Item = u16> {
+    (0..width.extended() as u16).chain([CATALOG, ROOTS])
 }
 
 /// Each blob's place and commitment.
@@ -59,6 +63,12 @@ impl LedgerStore {
         batch.put_cf(family, key(height, CATALOG), record);
         batch.put_cf(family, key(height, ROOTS), square.roots().to_bytes());
         Ok(())
+    }
+
+    /// For a square that came without its transactions.
+    pub(super) fn put_found_square(&self, batch: &mut WriteBatch, height: u64, square: &Square) -> Result<()> {
+        let places = square.find_blobs();
+        self.put_square(batch, height, square, places.iter().copied().zip(square.commitments(&places)))
     }
 
     pub(crate) fn square(&self, block: Block) -> SquareView<'_> {

@@ -1,5 +1,7 @@
 pub mod app;
+pub mod browser;
 pub mod cli;
+pub mod cluster;
 pub mod devnet;
 pub mod proxy;
 pub mod sampler;

@@ -1,0 +1,232 @@
+//! `lazyledger network`
+
+use std::{collections::BTreeMap, net::IpAddr, path::PathBuf, str::FromStr, time::Duration};
+
+use anyhow::{Context as _, Result, ensure};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use tendermint::PublicKey;
+use toml_edit::DocumentMut;
+
+use super::{
+    Context,
+    connect::height,
+    template::{self, DEFAULT_POWER, Writer, loopback, set},
+};
+use crate::{
+    chain::{Limits, validators::Validators},
+    client::{Genesis, files, rpc::Rpc},
+    da::{Hash, Width},
+};
+
+const FORMAT: u32 = 1;
+
+/// `HOST:PORT`.
+#[derive(Clone)]
+pub(super) struct Address(String, u16);
+
+impl FromStr for Address {
+    type Err = anyhow::Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let plain =
+            |host: &&str| !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || "-._:[]".contains(c));
+        let parts = text.trim().rsplit_once(':').and_then(|(host, port)| {
+            Some(Self(Some(host).filter(plain)?.into(), port.parse().ok().filter(|&port| port > 0)?))
+        });
+        parts.context("an address is HOST:PORT, such as 192.0.2.1:26656")
+    }
+}
+
+impl Address {
+    fn ip(&self) -> Option<IpAddr> {
+        if self.0 == "localhost" { Some([127, 0, 0, 1].into()) } else { self.0.trim_matches(['[', ']']).parse().ok() }
+    }
+}
+
+/// A CometBFT peer: `NODE_ID@HOST:PORT`.
+fn peer(text: &str) -> Result<String> {
+    let (id, address) = text
+        .trim()
+        .split_once('@')
+        .filter(|(id, _)| id.len() == 40 && hex::decode(id).is_ok())
+        .context("a peer is NODE_ID@HOST:PORT")?;
+    address.parse().map(|Address(host, port)| format!("{}@{host}:{port}", id.to_lowercase()))
+}
+
+/// What a machine tells the others about itself. It holds nothing secret.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Card {
+    format: u32,
+    pub(super) validator_key: Hash,
+    power: u64,
+    peer: String,
+}
+
+impl Card {
+    pub(super) fn read(path: &std::path::Path) -> Result<Self> {
+        Ok(files::read_versioned(path, FORMAT)?)
+    }
+}
+
+#[derive(clap::Subcommand)]
+pub(super) enum Command {
+    /// Make this machine's keys and settings, and a card to hand to whoever assembles the genesis
+    Keys {
+        /// Where other machines reach this one's CometBFT. Unless it is loopback, that port listens on every interface
+        #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:26656")]
+        address: Address,
+        /// The voting power to ask for
+        #[arg(long, value_name = "N", default_value_t = DEFAULT_POWER)]
+        power: u64,
+        /// The RPC port, on loopback. The node listens on the one above
+        #[arg(long, value_name = "PORT", default_value_t = 26657, value_parser = clap::value_parser!(u16).range(1..65535))]
+        base_port: u16,
+        /// The pause between blocks
+        #[arg(long, value_name = "TIME", default_value = "1s", value_parser = template::duration)]
+        block_time: Duration,
+    },
+    /// Assemble one genesis from the validators' cards
+    Genesis {
+        /// Each validator's card.json
+        #[arg(required = true, value_name = "CARD")]
+        cards: Vec<PathBuf>,
+        /// The chain's name
+        #[arg(long, value_name = "ID")]
+        chain_id: String,
+        /// The largest square's width: a power of two up to 512
+        #[arg(long, value_name = "K", default_value = "128")]
+        max_square: Width,
+        /// The file to write. An existing one is never replaced
+        #[arg(long, value_name = "FILE", default_value = "genesis.json")]
+        out: PathBuf,
+    },
+    /// Join a chain: as a validator if the set has this home's key, and else as a storage node
+    Join(Join),
+}
+
+#[derive(clap::Args)]
+pub(super) struct Join {
+    /// The chain's genesis.json
+    genesis: PathBuf,
+    /// A CometBFT to stay connected to; repeat it for several [default: the validators that the genesis names]
+    #[arg(long, value_name = "NODE_ID@HOST:PORT", value_parser = peer, value_delimiter = ',')]
+    cometbft_peer: Vec<String>,
+    /// Start from a recent snapshot, verified through these RPC servers, and not from the first block
+    #[arg(long, value_name = "URL", value_delimiter = ',', requires = "trusted_hash")]
+    state_sync: Vec<String>,
+    /// A height within the last week, as `lazyledger status` prints it on a machine that you trust...
+    #[arg(long, value_name = "HEIGHT", requires = "trusted_hash", value_parser = height)]
+    trusted_height: Option<u64>,
+    /// ...and its header hash
+    #[arg(long, value_name = "HASH", requires_all = ["trusted_height", "state_sync"])]
+    trusted_hash: Option<Hash>,
+}
+
+fn listen_at(config: &mut DocumentMut, address: &Address) {
+    let (Address(host, port), ip) = (address, address.ip());
+    if ip.is_some_and(|ip| ip.is_loopback()) {
+        template::set_one_machine(config);
+        return set(config, "p2p.laddr", format!("tcp://{host}:{port}"));
+    }
+    set(config, "p2p.laddr", format!("tcp://0.0.0.0:{port}"));
+    set(config, "p2p.external_address", format!("{host}:{port}"));
+    set(config, "p2p.addr_book_strict", !matches!(ip, Some(IpAddr::V4(ip)) if ip.is_private()));
+}
+
+fn assemble(cards: &[PathBuf], chain_id: &str, limits: Limits) -> Result<Vec<u8>> {
+    let (mut members, mut powers) = (Vec::new(), BTreeMap::new());
+    for path in cards {
+        let card = Card::read(path)?;
+        ensure!(
+            powers.insert(card.validator_key.0, card.power).is_none(),
+            "{} has the same key as an earlier card",
+            path.display()
+        );
+        let key = PublicKey::from_raw_ed25519(&card.validator_key.0)
+            .with_context(|| format!("{} holds no ed25519 key", path.display()))?;
+        members.push((key, card.power, peer(&card.peer).with_context(|| path.display().to_string())?));
+    }
+    Validators { changes: 0, powers }.check()?;
+    template::genesis(chain_id, limits, &members)
+}
+
+fn join(args: &Join, Context { home, output }: &Context) -> Result<()> {
+    let (genesis, text) = (Genesis::read(&args.genesis)?, files::read_text(&args.genesis)?);
+    let json: Value = serde_json::from_str(&text)?;
+    let is_other = home.genesis().exists() && files::read_json::<Value>(&home.genesis())? != json;
+    ensure!(!is_other, "this home has another genesis already; use another --home");
+    let servers = args
+        .state_sync
+        .iter()
+        .map(|url| Ok(Rpc::new(url, Duration::from_secs(1))?.name().to_string()))
+        .collect::<Result<Vec<_>>>()?;
+    let named =
+        json["validators"].as_array().into_iter().flatten().filter_map(|member| peer(member["name"].as_str()?).ok());
+    let mut peers = if args.cometbft_peer.is_empty() { named.collect() } else { args.cometbft_peer.clone() };
+    ensure!(!peers.is_empty(), "this genesis names no addresses; give --cometbft-peer NODE_ID@HOST:PORT");
+
+    let mut writer = Writer::new(home);
+    let identity = writer.keys()?;
+    writer.config(|_| ())?;
+    writer.create(home.genesis(), text.as_bytes())?;
+    peers.retain(|peer| !peer.starts_with(&identity.node_id));
+    let mut config = home.read_config()?;
+    set(&mut config, "p2p.persistent_peers", peers.join(","));
+    if let Some((height, hash)) = args.trusted_height.zip(args.trusted_hash) {
+        set(&mut config, "statesync.enable", true);
+        // CometBFT wants a second server as a witness, and takes the same one again.
+        set(
+            &mut config,
+            "statesync.rpc_servers",
+            servers.iter().cycle().take(servers.len().max(2)).cloned().collect::<Vec<_>>().join(","),
+        );
+        set(&mut config, "statesync.trust_height", height as i64);
+        set(&mut config, "statesync.trust_hash", hash.to_string());
+    }
+    files::replace(&home.config(), config.to_string().as_bytes())?;
+
+    let is_validator = genesis.validators.validators().iter().any(|member| member.pub_key == identity.validator);
+    output.result(&json!({ "chain_id": genesis.chain_id, "validator": is_validator, "peers": peers }), || {
+        let role = if is_validator { "a validator" } else { "a storage node" };
+        format!("This home is {role} of chain {}. {}", genesis.chain_id, template::how_to_start(home))
+    })
+}
+
+pub(super) fn run(command: &Command, context: &Context) -> Result<()> {
+    let Context { home, output } = context;
+    match command {
+        Command::Keys { address, power, base_port, block_time } => {
+            let mut writer = Writer::new(home);
+            let identity = writer.keys()?;
+            writer.config(|config| {
+                set(config, "rpc.laddr", loopback(*base_port));
+                set(config, "proxy_app", loopback(base_port + 1));
+                template::set_block_time(config, *block_time);
+            })?;
+            let mut config = home.read_config()?;
+            listen_at(&mut config, address);
+            files::replace(&home.config(), config.to_string().as_bytes())?;
+            let (validator_key, peer) = (
+                identity.validator.to_bytes()[..].try_into()?,
+                format!("{}@{}:{}", identity.node_id, address.0, address.1),
+            );
+            let (card, path) =
+                (json!(Card { format: FORMAT, validator_key, power: *power, peer }), home.join("card.json"));
+            files::replace(&path, &files::pretty(&card))?;
+            output.result(&card, || format!("{card:#}\nThis card is in {}. It holds nothing secret.", path.display()))
+        }
+        Command::Genesis { cards, chain_id, max_square, out } => {
+            ensure!(
+                files::create(out, &assemble(cards, chain_id, Limits::new(*max_square))?)?,
+                "{} exists already",
+                out.display()
+            );
+            let value = json!({ "genesis": out, "chain_id": chain_id, "validators": cards.len() });
+            output.result(&value, || {
+                format!("Wrote {0}. On every machine, run: lazyledger network join {0}", out.display())
+            })
+        }
+        Command::Join(args) => join(args, context),
+    }
+}

@@ -1,0 +1,79 @@
+//! The work that a node does as a client, beside consensus. None of it can stop the node.
+
+use std::{sync::Arc, time::Duration};
+
+use anyhow::{Result, ensure};
+use tokio::time::sleep;
+
+use crate::{
+    client::{Client, Runner, RunnerOptions},
+    da::{Hash, Square},
+    node::fees::Fees,
+    store::ledger::{BlockRecord, LedgerStore},
+};
+
+/// Logs a failure once, however often it repeats.
+#[derive(Default)]
+struct Complaints(Option<String>);
+
+impl Complaints {
+    async fn wait_after(&mut self, what: &str, error: &anyhow::Error) {
+        if self.0.replace(error.to_string()) != self.0 {
+            tracing::warn!(%error, "cannot {what} just now");
+        }
+        sleep(Duration::from_millis(250)).await;
+    }
+}
+
+/// Follows a currency as any client does, right behind each block.
+pub(super) async fn follow_currency(
+    client: Client,
+    id: Hash,
+    options: RunnerOptions,
+    store: Arc<LedgerStore>,
+    fees: Arc<Fees>,
+) {
+    let (mut runner, mut complaints) = (None, Complaints::default());
+    loop {
+        let step = async {
+            let runner = match &mut runner {
+                Some(runner) => runner,
+                None => runner.insert(Runner::open(client.clone(), id, options.clone()).await?),
+            };
+            let height = store.tip().map_or(0, |tip| tip.height);
+            if runner.height() < height {
+                runner.sync_to(height).await?;
+            }
+            fees.followed(id, runner.store.clone(), runner.height());
+            anyhow::Ok(())
+        };
+        match step.await {
+            Ok(()) => sleep(Duration::from_millis(10)).await,
+            Err(error) => complaints.wait_after(&format!("follow currency {id}"), &error).await,
+        }
+    }
+}
+
+/// Returns whether there was a block to fill in.
+async fn fill_one(client: &Client, store: &LedgerStore) -> Result<bool> {
+    ensure!(store.tip().is_some_and(|tip| tip.has_blocks()), "the node has no block yet");
+    let Some(filled) = store.filled()? else { return Ok(false) };
+    let signed = client.signed_block(filled.height + 1).await?;
+    let square = if signed.block.is_empty() { Square::empty() } else { client.square(&signed.block).await? };
+    let record = BlockRecord { hash: signed.header.hash(), block: signed.block, state: signed.state };
+    let follows = store.fill(filled, &record, &signed.proof, &signed.header.light_block().to_bytes(), &square)?;
+    ensure!(follows, "header {} does not commit to the history of the blocks before it", signed.block.height());
+    Ok(true)
+}
+
+/// Fetches the blocks from before a state sync, each verified against its signed header.
+pub(super) async fn backfill(client: Client, store: Arc<LedgerStore>) {
+    let mut complaints = Complaints::default();
+    loop {
+        match fill_one(&client, &store).await {
+            Ok(true) => {}
+            Ok(false) => return tracing::info!("this node has every block"),
+            Err(error) => complaints.wait_after("fill in older blocks", &error).await,
+        }
+    }
+}

@@ -1,0 +1,181 @@
+//! `lazyledger validators`
+
+use std::{
+    collections::BTreeMap,
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context as _, Result, bail, ensure};
+use ed25519_dalek::Signer;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::{
+    Context,
+    connect::{self, Connect},
+    network::Card,
+    template::{DEFAULT_POWER, VALIDATOR_KEY, read_key},
+};
+use crate::{
+    chain::validators::{Change, Validators},
+    client::{Genesis, files},
+    da::{Blob, Hash, Namespace},
+};
+
+const FORMAT: u32 = 1;
+
+#[derive(clap::Subcommand)]
+pub(super) enum Command {
+    /// Show the validators' keys and powers
+    List {
+        #[command(flatten)]
+        connect: Connect,
+    },
+    /// Write a change for the validators to sign. To replace a lost key, remove it and add the new one
+    Draft {
+        /// The file to write. An existing one is never replaced
+        file: PathBuf,
+        /// A validator to add, or to give another power: its key or its card.json [default power: 10]
+        #[arg(long, value_name = "KEY[=POWER]", value_parser = member)]
+        add: Vec<(Hash, u64)>,
+        /// A validator to remove: its key or its card.json
+        #[arg(long, value_name = "KEY", value_parser = key, required_unless_present = "add")]
+        remove: Vec<Hash>,
+        #[command(flatten)]
+        connect: Connect,
+    },
+    /// Add this home's validator signature to a draft. It needs no network
+    Sign {
+        /// The draft
+        file: PathBuf,
+    },
+    /// Post a change that more than two thirds of the power has signed, and wait for it
+    Submit {
+        /// The draft, or several copies that were signed apart
+        #[arg(required = true)]
+        files: Vec<PathBuf>,
+        #[command(flatten)]
+        connect: Connect,
+    },
+}
+
+fn key(text: &str) -> Result<Hash> {
+    match connect::commitment(text) {
+        Ok(key) => Ok(key),
+        Err(_) if Path::new(text).exists() => Ok(Card::read(Path::new(text))?.validator_key),
+        Err(_) => bail!("a validator is its public key, in hex or base64, or the path of its card.json"),
+    }
+}
+
+fn member(text: &str) -> Result<(Hash, u64)> {
+    // Base64 ends in '=' too.
+    match text.rsplit_once('=').filter(|(_, power)| !power.is_empty()) {
+        Some((who, power)) => Ok((key(who)?, super::apps::amount(power)?)),
+        None => Ok((key(text)?, DEFAULT_POWER)),
+    }
+}
+
+/// The whole new set, so that a signer sees all that it agrees to.
+#[derive(Serialize, Deserialize)]
+struct Draft {
+    format: u32,
+    chain_id: String,
+    change: u64,
+    validators: BTreeMap<Hash, u64>,
+    signatures: BTreeMap<Hash, String>,
+}
+
+impl Draft {
+    fn next(&self) -> Validators {
+        Validators {
+            changes: self.change,
+            powers: self.validators.iter().map(|(key, power)| (key.0, *power)).collect(),
+        }
+    }
+}
+
+fn show(context: &Context, set: &Validators, note: &str) -> Result<()> {
+    let members: Vec<_> = set.powers.iter().map(|(key, power)| json!({ "key": Hash(*key), "power": power })).collect();
+    let lines = || set.powers.iter().map(|(key, power)| format!("{}  power {power}\n", Hash(*key))).collect::<String>();
+    context.output.result(&json!({ "change": set.changes, "validators": members }), || lines() + note)
+}
+
+pub(super) async fn run(command: Command, context: &Context) -> Result<()> {
+    let home = &context.home;
+    match command {
+        Command::List { connect } => show(context, &connect.client(home).await?.validators().await?, ""),
+        Command::Draft { file, add, remove, connect } => {
+            let client = connect.client(home).await?;
+            let mut next = client.validators().await?;
+            for key in remove {
+                next.powers.remove(&key.0).with_context(|| format!("{key} is not a validator"))?;
+            }
+            next.powers.extend(add.into_iter().map(|(key, power)| (key.0, power)));
+            next.changes += 1;
+            next.check()?;
+            let validators = next.powers.iter().map(|(key, power)| (Hash(*key), *power)).collect();
+            let draft = Draft {
+                format: FORMAT,
+                chain_id: client.chain_id().into(),
+                change: next.changes,
+                validators,
+                signatures: BTreeMap::new(),
+            };
+            ensure!(files::create(&file, &files::pretty(&json!(draft)))?, "{} exists already", file.display());
+            show(
+                context,
+                &next,
+                &format!(
+                    "This would be the set. On each validator's machine, run: lazyledger validators sign {}",
+                    file.display()
+                ),
+            )
+        }
+        Command::Sign { file } => {
+            let (mut draft, node): (Draft, _) =
+                (files::read_versioned(&file, FORMAT)?, home.local_node().context("this home has no node")?);
+            let chain_id = Genesis::read(&node.genesis())?.chain_id;
+            ensure!(
+                draft.chain_id == chain_id.as_str(),
+                "the draft is for chain {:?}, and this home is of chain {chain_id}",
+                draft.chain_id
+            );
+            let (key, next) = (read_key(&node.join(VALIDATOR_KEY))?, draft.next());
+            next.check()?;
+            draft.signatures.insert(
+                Hash(key.verifying_key().to_bytes()),
+                hex::encode(key.sign(&next.to_sign(&draft.chain_id).0).to_bytes()),
+            );
+            files::replace(&file, &files::pretty(&json!(draft)))?;
+            show(context, &next, &format!("Signed for this set. Signatures in the file: {}.", draft.signatures.len()))
+        }
+        Command::Submit { files: paths, connect } => {
+            let drafts =
+                paths.iter().map(|path| files::read_versioned(path, FORMAT)).collect::<Result<Vec<Draft>, _>>()?;
+            let mut change = Change { next: drafts[0].next(), signatures: BTreeMap::new() };
+            ensure!(drafts.iter().all(|draft| draft.next() == change.next), "the files are not copies of one draft");
+            for (key, text) in drafts.iter().flat_map(|draft| &draft.signatures) {
+                let signature = hex::decode(text).ok().and_then(|bytes| bytes.try_into().ok());
+                change
+                    .signatures
+                    .insert(key.0, signature.with_context(|| format!("the signature of {key} is not 128 hex digits"))?);
+            }
+            let client = connect.client(home).await?;
+            change
+                .clone()
+                .apply(&client.validators().await?, client.chain_id())
+                .context("the change would have no effect")?;
+            let height = client.post(vec![Blob::new(Namespace::VALIDATORS, change.to_bytes())?]).await?.height;
+            let next = crate::client::follow::patiently(|| client.signed_block(height + 1)).await?;
+            ensure!(
+                next.state.validators == change.next.digest(),
+                "the change is in block {height}, but another one came first"
+            );
+            show(
+                context,
+                &change.next,
+                &format!("The change is in block {height}. These validators sign from block {}.", height + 2),
+            )
+        }
+    }
+}

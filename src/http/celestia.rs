@@ -1,0 +1,240 @@
+//! celestia-node's JSON-RPC, over `POST /`. docs/rollups.md has the table of what works.
+//!
+//! WebSocket is refused, which makes the clients that try it fall back to polling.
+
+mod shapes;
+
+use axum::{
+    Json,
+    body::Bytes,
+    extract::{State, rejection::BytesRejection},
+};
+use jsonrpsee::{
+    RpcModule,
+    types::{ErrorCode, ErrorObjectOwned, Params},
+};
+use serde_json::{Value, json};
+
+use super::Api;
+use crate::{
+    chain::{Block, CheckCode, TransactionError},
+    client::ClientError,
+    da::{Cell, Namespace},
+};
+use shapes::{Base64, GivenBlob, GivenProofs, Proof};
+
+const MAX_BATCH: usize = 16;
+const MAX_NAMESPACES: usize = 64;
+const TOO_LARGE: &str = "blob: over size limit";
+
+type Result<T> = std::result::Result<T, ErrorObjectOwned>;
+
+/// celestia-node gives every failure this code, and clients go by the text.
+fn failure(message: impl ToString) -> ErrorObjectOwned {
+    ErrorObjectOwned::owned(1, message.to_string(), None::<()>)
+}
+
+impl From<ClientError> for ErrorObjectOwned {
+    fn from(error: ClientError) -> Self {
+        let words = match &error {
+            ClientError::NotYetCommitted(_) => "header: given height is from the future",
+            ClientError::Transaction(TransactionError::TooLarge { .. } | TransactionError::NeverFits(_)) => TOO_LARGE,
+            ClientError::Refused { code, .. } if *code == CheckCode::TooLarge as u32 => TOO_LARGE,
+            ClientError::Timeout { .. } | ClientError::Expired(_) => {
+                "timed out waiting for tx to be included in a block"
+            }
+            // A server's own words are left out, or it could pass a failure off as "blob: not found".
+            ClientError::Input(_)
+            | ClientError::Transaction(_)
+            | ClientError::Refused { .. }
+            | ClientError::Invalid { .. } => {
+                return failure(error.to_string().replace("blob: not found", ""));
+            }
+            _ => {
+                tracing::warn!(%error, "a JSON-RPC call failed");
+                return failure(format!(
+                    "{}: the data cannot be verified just now; the sampler's log says why",
+                    error.kind()
+                ));
+            }
+        };
+        failure(format!("{words} ({})", error.to_string().replace("blob: not found", "")))
+    }
+}
+
+impl Api {
+    async fn header(&self, height: u64) -> Result<Value> {
+        let client = self.sampler.client();
+        self.sampler.report(height).await?;
+        client.check_not_void(height)?;
+        let signed = client.signed_block(height).await?;
+        Ok(shapes::header(client.chain_id(), &signed.header, &self.sampler.roots(&signed.block).await?))
+    }
+
+    async fn proofs(&self, height: u64, namespace: &Base64, commitment: &Base64) -> Result<Option<Vec<Proof>>> {
+        let block = self.sampler.available(height).await?;
+        let found = self.sampler.client().blob_with_proof(&block, namespace.namespace()?, commitment.hash()?).await?;
+        Ok(found.map(|(blob, proof)| shapes::blob_proofs(&block, &blob, &proof)))
+    }
+
+    async fn block_and_namespace(&self, height: u64, namespace: &Base64) -> Result<(Block, Namespace)> {
+        let namespace = namespace.namespace()?;
+        Ok((self.sampler.available(height).await?, namespace))
+    }
+}
+
+async fn submit(api: Api, params: Params<'static>) -> Result<Value> {
+    // The options are about gas and accounts, which this chain does not have.
+    let given: Vec<GivenBlob> = params.sequence().next()?;
+    Ok(api.submit_retryable(given.into_iter().map(GivenBlob::check).collect::<Result<_>>()?).await?.height.into())
+}
+
+async fn get(api: Api, params: Params<'static>) -> Result<Value> {
+    let (height, namespace, commitment): (u64, Base64, Base64) = params.parse()?;
+    let (block, namespace) = api.block_and_namespace(height, &namespace).await?;
+    let blob = api.sampler.client().blob(&block, namespace, commitment.hash()?).await?;
+    Ok(shapes::blob(&block, &blob.ok_or_else(|| failure("blob: not found"))?))
+}
+
+async fn get_all(api: Api, params: Params<'static>) -> Result<Value> {
+    let (height, namespaces): (u64, Vec<Base64>) = params.parse()?;
+    if namespaces.len() > MAX_NAMESPACES {
+        return Err(failure(format!("at most {MAX_NAMESPACES} namespaces can be asked for at once")));
+    }
+    let (mut blobs, mut seen) = (Vec::new(), std::collections::HashSet::new());
+    for namespace in namespaces.iter().filter(|namespace| seen.insert(&namespace.0)).collect::<Vec<_>>() {
+        let (block, namespace) = api.block_and_namespace(height, namespace).await?;
+        blobs
+            .extend(api.sampler.client().blobs(&block, namespace).await?.iter().map(|blob| shapes::blob(&block, blob)));
+    }
+    Ok(if blobs.is_empty() { Value::Null } else { blobs.into() })
+}
+
+async fn get_proof(api: Api, params: Params<'static>) -> Result<Value> {
+    let (height, namespace, commitment) = params.parse()?;
+    Ok(json!(api.proofs(height, &namespace, &commitment).await?.ok_or_else(|| failure("blob: not found"))?))
+}
+
+async fn included(api: Api, params: Params<'static>) -> Result<Value> {
+    let (height, namespace, given, commitment) = params.parse()?;
+    let matches = |ours: Vec<Proof>| match given {
+        GivenProofs::All(all) => ours == all,
+        GivenProofs::One(one) => ours.contains(&one),
+    };
+    Ok(api.proofs(height, &namespace, &commitment).await?.is_some_and(matches).into())
+}
+
+async fn shares_available(api: Api, params: Params<'static>) -> Result<Value> {
+    Ok(api.sampler.available(params.one()?).await.map(|_| Value::Null)?)
+}
+
+async fn get_share(api: Api, params: Params<'static>) -> Result<Value> {
+    let (height, row, col) = params.parse()?;
+    let (block, mut cells) = (api.sampler.available(height).await?, vec![Cell { row, col }]);
+    if !cells[0].is_within(block.square().width) {
+        return Err(failure(format!("cell {} is outside the square", cells[0])));
+    }
+    let (samples, failed) = api.sampler.client().samples(&block, &api.sampler.roots(&block).await?, &mut cells).await;
+    failed.map_or_else(
+        || Ok(json!(samples.first().map(|sample| Base64(sample.share().to_vec())))),
+        |error| Err(error.into()),
+    )
+}
+
+async fn get_namespace_data(api: Api, params: Params<'static>) -> Result<Value> {
+    let (height, namespace) = params.parse()?;
+    let (block, namespace) = api.block_and_namespace(height, &namespace).await?;
+    Ok(shapes::namespace_data(&api.sampler.client().namespace_proofs(&block, namespace).await?))
+}
+
+async fn sampling_stats(api: Api, _: Params<'static>) -> Result<Value> {
+    let status = api.sampler.status();
+    Ok(json!({
+        "head_of_sampled_chain": status.accepted_height,
+        "head_of_catchup": status.accepted_height,
+        "network_head_height": status.head_height,
+        "concurrency": (status.pending + status.unavailable).min(8),
+        "catch_up_done": status.problem.is_none() && status.accepted_height >= status.head_height,
+        "is_running": status.problem.is_none(),
+    }))
+}
+
+async fn wait_catch_up(api: Api, _: Params<'static>) -> Result<Value> {
+    let head = api.sampler.client().latest().await?.height();
+    loop {
+        let changed = api.sampler.next_change();
+        api.sampler.client().check_not_void(head)?;
+        if api.sampler.status().accepted_height >= head {
+            return Ok(Value::Null);
+        }
+        changed.await;
+    }
+}
+
+async fn network_head(api: Api, _: Params<'static>) -> Result<Value> {
+    api.header(api.sampler.client().latest().await?.height()).await
+}
+
+async fn local_head(api: Api, _: Params<'static>) -> Result<Value> {
+    api.header(api.sampler.status().accepted_height).await
+}
+
+async fn header_by_height(api: Api, params: Params<'static>) -> Result<Value> {
+    api.header(params.one()?).await
+}
+
+pub(super) type Methods = RpcModule<Api>;
+
+pub(super) fn methods(api: Api) -> std::io::Result<Methods> {
+    fn add<F: Future<Output = Result<Value>> + Send + 'static>(
+        module: &mut Methods,
+        name: &'static str,
+        method: fn(Api, Params<'static>) -> F,
+    ) -> std::io::Result<()> {
+        module
+            .register_async_method(name, move |params, api, _| method((*api).clone(), params))
+            .map(drop)
+            .map_err(std::io::Error::other)
+    }
+    let mut module = RpcModule::new(api);
+    add(&mut module, "blob.Submit", submit)?;
+    add(&mut module, "blob.Get", get)?;
+    add(&mut module, "blob.GetAll", get_all)?;
+    add(&mut module, "blob.GetProof", get_proof)?;
+    add(&mut module, "blob.Included", included)?;
+    add(&mut module, "share.SharesAvailable", shares_available)?;
+    add(&mut module, "share.GetShare", get_share)?;
+    add(&mut module, "share.GetNamespaceData", get_namespace_data)?;
+    add(&mut module, "das.SamplingStats", sampling_stats)?;
+    add(&mut module, "das.WaitCatchUp", wait_catch_up)?;
+    add(&mut module, "header.NetworkHead", network_head)?;
+    add(&mut module, "header.LocalHead", local_head)?;
+    add(&mut module, "header.GetByHeight", header_by_height)?;
+    Ok(module)
+}
+
+fn without_id(error: ErrorObjectOwned) -> Value {
+    json!({ "jsonrpc": "2.0", "id": null, "error": error })
+}
+
+pub(super) async fn call(
+    State(methods): State<std::sync::Arc<Methods>>,
+    body: std::result::Result<Bytes, BytesRejection>,
+) -> Json<Value> {
+    let one = async |request: &Value| {
+        let answer = methods
+            .raw_json_request(&request.to_string(), 1)
+            .await
+            .and_then(|(answer, _)| serde_json::from_str(answer.get()));
+        answer.unwrap_or_else(|_| without_id(ErrorCode::InvalidRequest.into()))
+    };
+    Json(match body.map(|body| serde_json::from_slice(&body)) {
+        Err(_) => without_id(failure(format!("{TOO_LARGE} (a request has at most {} bytes)", super::MAX_BODY))),
+        Ok(Err(_)) => without_id(ErrorCode::ParseError.into()),
+        Ok(Ok(Value::Array(batch))) if !(1..=MAX_BATCH).contains(&batch.len()) => {
+            without_id(failure(format!("a batch has 1 to {MAX_BATCH} calls")))
+        }
+        Ok(Ok(Value::Array(batch))) => futures::future::join_all(batch.iter().map(one)).await.into(),
+        Ok(Ok(request)) => one(&request).await,
+    })
+}

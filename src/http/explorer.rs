@@ -1,0 +1,42 @@
+//! The explorer's files, from the binary. They hold no data, so they need no token.
+
+use axum::{
+    Router,
+    http::{HeaderMap, header},
+    response::{IntoResponse, Response},
+    routing::get,
+};
+
+use super::error::bad_request;
+
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; \
+                      base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
+
+fn file(media: &'static str, text: &'static str) -> Response {
+    let headers = [
+        (header::CONTENT_TYPE, media),
+        (header::CONTENT_SECURITY_POLICY, POLICY),
+        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        (header::CACHE_CONTROL, "no-cache"),
+    ];
+    (headers, text).into_response()
+}
+
+async fn page(headers: HeaderMap) -> Response {
+    match headers.contains_key(header::UPGRADE) {
+        true => bad_request("WebSocket is not served here; use JSON-RPC over HTTP").into_response(),
+        false => file("text/html; charset=utf-8", include_str!("explorer/index.html")),
+    }
+}
+
+pub(super) fn routes() -> Router {
+    let script = |text| get(async move || file("text/javascript; charset=utf-8", text));
+    Router::new()
+        .route("/", get(page))
+        .route("/explorer/style.css", get(async || file("text/css; charset=utf-8", include_str!("explorer/style.css"))))
+        .route("/explorer/main.js", script(include_str!("explorer/main.js")))
+        .route("/explorer/api.js", script(include_str!("explorer/api.js")))
+        .route("/explorer/blobs.js", script(include_str!("explorer/blobs.js")))
+        .route("/explorer/dom.js", script(include_str!("explorer/dom.js")))
+        .route("/explorer/square.js", script(include_str!("explorer/square.js")))
+}

@@ -1,0 +1,29 @@
+// The sampler's API, as docs/openapi.json describes it.
+
+/**
+ * @typedef {{row: number, col: number}} Cell
+ * @typedef {{height: number, verdict: string, reason: ?string, square_width: ?number, samples: Cell[],
+ *   missing: Cell[], confidence: ?number, bytes_downloaded: number}} Report
+ * @typedef {{shares: number, kind: string, namespace: ?string}} Run
+ * @typedef {{runs: Run[], bytes_downloaded: number}} Outline
+ * @typedef {{height: number, reason: string, axis: ?string, index: ?number, cells: Cell[], square_width: number,
+ *   proof: object}} Fraud
+ * @typedef {{index: number, commitment: string, size: number, data: string}} VerifiedBlob
+ */
+
+export class Unauthorized extends Error {}
+
+/**
+ * @param {string} path
+ * @param {{body: BodyInit, key: string}} [post]
+ * @returns {Promise<any>}
+ */
+export async function call(path, post) {
+  const headers = new Headers(post && { "Idempotency-Key": post.key });
+  const token = sessionStorage.getItem("token");
+  if (token) headers.set("Authorization", `Bearer ${token}`);
+  const response = await fetch(`/v1/${path}`, { headers, method: post ? "POST" : "GET", body: post?.body });
+  const answer = await response.json();
+  if (response.ok) return answer;
+  throw new (response.status === 401 ? Unauthorized : Error)(answer.message);
+}

@@ -1,0 +1,143 @@
+// The page: the list of blocks, the chosen block, and fraud proofs.
+
+/** @import {Fraud, Outline, Report, Run} from "./api.js" */
+import { Unauthorized, call } from "./api.js";
+import * as blobs from "./blobs.js";
+import { button, byId, element, message, onSubmit, save, size } from "./dom.js";
+import { draw, legend } from "./square.js";
+
+const SHARE_BYTES = 512;
+const list = byId("blocks", HTMLElement);
+const facts = byId("facts", HTMLElement);
+const title = byId("block-title", HTMLElement);
+const onlyMessages = byId("only-messages", HTMLInputElement);
+const downloadSquare = byId("download-square", HTMLButtonElement);
+
+/** @type {?number} */
+let chosen = null;
+/** The verdict under which the chosen block was drawn. */
+let drawnAs = "";
+/** @type {Fraud[]} */
+let frauds = [];
+/** @type {Map<number, HTMLElement>} */
+const rows = new Map();
+
+/**
+ * @param {Report} report
+ * @param {number} k
+ * @param {number} forPicture
+ */
+function describe(report, k, forPicture) {
+  if (report.verdict !== "available") return `Not verified as available${report.reason ? `: ${report.reason}` : "."}`;
+  if (report.samples.length === 0) return k ? "Proved to hold no messages, so there is nothing to sample." : "Its samples have left the window.";
+  const confidence = Math.floor((report.confidence ?? 0) * 1e4) / 100;
+  const picture = forPicture ? ` This picture took ${size(forPicture)} more.` : "";
+  return `Downloaded ${size(report.bytes_downloaded)} to check a block of ${size(k * k * SHARE_BYTES)}: ` +
+    `the roots and ${report.samples.length} of ${(4 * k * k).toLocaleString("en")} cells, for ${confidence}% confidence.${picture}`;
+}
+
+/** @param {boolean} whole Download the square, to colour every cell. */
+async function showChosen(whole) {
+  const height = chosen;
+  const picture = byId("picture", HTMLElement);
+  try {
+    /** @type {Report} */
+    const report = await call(`blocks/${height}`);
+    const fraud = frauds.find((fraud) => fraud.height === height);
+    const k = report.square_width ?? fraud?.square_width ?? 0;
+    const unknown = { runs: /** @type {Run[]} */ ([]), bytes_downloaded: 0 };
+    /** @type {Outline} */
+    const outline = await call(`blocks/${height}/square?download=${whole}`).catch((error) => (whole ? Promise.reject(error) : unknown));
+    if (height !== chosen) return;
+    drawnAs = report.verdict;
+    title.replaceChildren(`Block ${height}: `, element("span", report.verdict, report.verdict));
+    facts.textContent = describe(report, k, outline.bytes_downloaded);
+    picture.hidden = k === 0;
+    if (k === 0) return;
+    draw(byId("square", HTMLCanvasElement), k, outline.runs, report, fraud);
+    byId("legend", HTMLElement).replaceChildren(...legend(outline.runs, report, fraud, (name) => blobs.read(height, name)));
+    downloadSquare.textContent = `Download the square (up to ${size(k * k * SHARE_BYTES)}) to see every share`;
+    downloadSquare.hidden = whole || report.verdict !== "available" || report.samples.length === 0;
+  } catch (error) {
+    if (height !== chosen) return;
+    [title.textContent, facts.textContent, picture.hidden, drawnAs] = [`Block ${height}`, message(error), true, "pending"];
+  }
+}
+
+/** @param {number} height */
+function choose(height) {
+  chosen = height;
+  history.replaceState(null, "", `#${height}`);
+  rows.forEach((row, listed) => row.firstElementChild?.setAttribute("aria-current", String(listed === height)));
+  blobs.clear();
+  return showChosen(false);
+}
+
+/**
+ * Rows are changed in place, so that one with the keyboard's focus keeps it.
+ * @param {Report[]} reports
+ */
+function showList(reports) {
+  for (const [height, row] of rows) {
+    if (reports.some((report) => report.height === height) || row.contains(document.activeElement)) continue;
+    row.remove();
+    rows.delete(height);
+  }
+  for (const { height, verdict, square_width: k, samples } of reports) {
+    const row = rows.get(height) ?? element("li", "", button([], () => choose(height)));
+    if (!rows.has(height)) {
+      list.insertBefore(row, rows.get(Math.max(...[...rows.keys()].filter((other) => other < height))) ?? null);
+      rows.set(height, row);
+    }
+    const content = samples.length > 0 ? `${k}×${k}` : verdict === "available" && k ? "empty" : "";
+    if (row.textContent !== `${height}${content}${verdict}`) {
+      row.firstElementChild?.replaceChildren(element("span", "", String(height)), element("span", "", content), element("span", verdict, verdict));
+    }
+    row.firstElementChild?.setAttribute("aria-current", String(height === chosen));
+  }
+}
+
+/** @param {Fraud} fraud */
+function fraudNotice(fraud) {
+  const text = `Block ${fraud.height} is proved fraudulent: ${fraud.reason}. It and all later blocks are void. `;
+  const proof = button(["Download the proof"], () => save(JSON.stringify(fraud.proof), `fraud-${fraud.height}.json`));
+  return element("p", "alert", text, button(["Show it"], () => choose(fraud.height)), " ", proof);
+}
+
+async function refresh() {
+  const problem = byId("problem", HTMLElement);
+  try {
+    const [status, { blocks }] = await Promise.all([call("status"), call(`blocks?messages=${onlyMessages.checked}`)]);
+    byId("login", HTMLElement).hidden = true;
+    byId("status", HTMLElement).textContent =
+      `${status.chain_id} · head ${status.head_height} · accepted ${status.accepted_height} · ${size(status.bytes_downloaded)} downloaded`;
+    [problem.hidden, problem.textContent] = [!status.problem, status.problem];
+    if (status.invalid_from !== null && !frauds.some((fraud) => fraud.height === status.invalid_from)) {
+      frauds = (await call("fraud")).frauds;
+      byId("frauds", HTMLElement).replaceChildren(...frauds.map(fraudNotice));
+      drawnAs = "pending";
+    }
+    showList(blocks);
+    if (chosen === null) {
+      const first = Number(location.hash.slice(1)) || frauds[0]?.height || (await call("blocks?messages=true&limit=1")).blocks[0]?.height;
+      if (first) await choose(first);
+    } else if (drawnAs === "pending" || drawnAs === "unavailable") {
+      await showChosen(false);
+    }
+  } catch (error) {
+    byId("login", HTMLElement).hidden = !(error instanceof Unauthorized);
+    [problem.hidden, problem.textContent] = [error instanceof Unauthorized, `The sampler does not answer, so this page may be out of date: ${message(error)}`];
+  }
+}
+
+onSubmit("login", () => sessionStorage.setItem("token", byId("token", HTMLInputElement).value.trim()));
+onSubmit("go", () => choose(Number(byId("go-height", HTMLInputElement).value)));
+onSubmit("read", () => blobs.read(chosen, byId("read-namespace", HTMLInputElement).value.trim()));
+onlyMessages.addEventListener("change", refresh);
+downloadSquare.addEventListener("click", () => showChosen(true).then(() => title.focus()));
+window.addEventListener("hashchange", () => Number(location.hash.slice(1)) && choose(Number(location.hash.slice(1))));
+blobs.offerSubmit((height, namespace) => choose(height).then(() => blobs.read(height, namespace)));
+for (;;) {
+  await refresh();
+  await new Promise((resolve) => setTimeout(resolve, 1000));
+}

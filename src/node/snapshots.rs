@@ -1,0 +1,79 @@
+//! State sync: offering the tiny snapshots, and starting from one.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use tendermint_proto::v0_38::abci::{
+    RequestApplySnapshotChunk, RequestOfferSnapshot, Snapshot, response_apply_snapshot_chunk::Result as Applied,
+    response_offer_snapshot::Result as Offered,
+};
+
+use crate::{
+    da::Hash,
+    store::{
+        StoreError,
+        ledger::{LedgerStore, Tip},
+    },
+};
+
+const FORMAT: u32 = 1;
+/// Every node offers the same heights, so that a newcomer has several sources for one snapshot.
+const EVERY: u64 = 10;
+const OFFERED: u64 = 2;
+/// CometBFT verifies a snapshot with the two headers after it, and the commit of the second.
+const MARGIN: u64 = 3;
+
+pub(super) struct Snapshots {
+    store: Arc<LedgerStore>,
+    /// The chain's id and first height. State sync never calls InitChain, so they come from the genesis file.
+    genesis: Option<Tip>,
+    /// The height and the trusted `app_hash` of the snapshot that was accepted.
+    accepted: Mutex<Option<(u64, Hash)>>,
+}
+
+impl Snapshots {
+    pub(super) fn new(store: Arc<LedgerStore>, genesis: Option<Tip>) -> Self {
+        Self { store, genesis, accepted: Mutex::new(None) }
+    }
+
+    pub(super) fn list(&self) -> Vec<Snapshot> {
+        let newest = self.store.tip().map_or(0, |tip| tip.height.saturating_sub(MARGIN)) / EVERY;
+        let offer = |height| {
+            Some(Snapshot {
+                height,
+                format: FORMAT,
+                chunks: 1,
+                hash: Hash::of(&self.load(height)?).0.to_vec().into(),
+                ..Default::default()
+            })
+        };
+        (1..=newest).rev().take(OFFERED as usize).filter_map(|number| offer(number * EVERY)).collect()
+    }
+
+    pub(super) fn load(&self, height: u64) -> Option<Vec<u8>> {
+        self.store.snapshot(height).inspect_err(|error| tracing::error!(%error, "cannot make a snapshot")).ok()?
+    }
+
+    pub(super) fn consider(&self, request: &RequestOfferSnapshot) -> Offered {
+        match (&request.snapshot, Hash::try_from(&request.app_hash[..])) {
+            _ if self.genesis.is_none() => Offered::Abort,
+            (Some(snapshot), _) if snapshot.format != FORMAT => Offered::RejectFormat,
+            (Some(snapshot), Ok(app_hash)) if snapshot.chunks == 1 => {
+                *self.accepted.lock() = Some((snapshot.height, app_hash));
+                Offered::Accept
+            }
+            _ => Offered::Reject,
+        }
+    }
+
+    pub(super) fn apply(&self, request: &RequestApplySnapshotChunk) -> Result<Applied, StoreError> {
+        let Some(((height, app_hash), genesis)) = self.accepted.lock().zip(self.genesis.as_ref()) else {
+            return Ok(Applied::Abort);
+        };
+        if !self.store.restore(genesis, height, app_hash, &request.chunk)? {
+            return Ok(Applied::RejectSnapshot);
+        }
+        tracing::info!("started from a snapshot: this node has the blocks from height {}", height + 1);
+        Ok(Applied::Accept)
+    }
+}

@@ -1,0 +1,60 @@
+//! Filling in the blocks from before a state sync, oldest first, since that is how the history grows.
+
+use rocksdb::WriteBatch;
+
+use super::{BlockRecord, LedgerStore, Tip, ahead::SIGNED_HEADER, history, put_record};
+use crate::{
+    chain::CommitmentProof,
+    da::Square,
+    store::db::{Result, damaged, key},
+};
+
+pub(super) const FILLED: &[u8] = b"filled";
+
+impl LedgerStore {
+    /// How far the filling has come, as a tip of its own. `None` when there is nothing to fill.
+    pub(crate) fn filled(&self) -> Result<Option<Tip>> {
+        let Some(tip) = self.tip() else { return Ok(None) };
+        let kept = self
+            .db
+            .get(FILLED)?
+            .map(|bytes| Tip::from_bytes(&bytes).ok_or_else(|| damaged("the state of the backfill")))
+            .transpose()?;
+        let filled = kept
+            .unwrap_or_else(|| Tip::genesis(tip.chain_id.clone(), tip.initial_height, tip.limits, Default::default()));
+        if filled.height + 1 < tip.earliest {
+            return Ok(Some(filled));
+        }
+        if tip.earliest > tip.initial_height {
+            self.lower_earliest(tip.initial_height)?;
+        }
+        Ok(None)
+    }
+
+    /// Adds the verified block after `filled`. Returns false if it does not follow from that.
+    pub(crate) fn fill(
+        &self,
+        mut filled: Tip,
+        record: &BlockRecord,
+        proof: &CommitmentProof,
+        signed_header: &[u8],
+        square: &Square,
+    ) -> Result<bool> {
+        if filled.height + 1 != record.block.height()
+            || !filled.history.is_under(&record.state)
+            || square.id() != record.block.square()
+        {
+            return Ok(false);
+        }
+        let mut batch = WriteBatch::default();
+        filled.height += 1;
+        put_record(&mut batch, record, Some(proof));
+        history::append(&mut batch, &mut filled.history, &record.block);
+        batch.put(key(SIGNED_HEADER, filled.height), signed_header);
+        if !record.block.is_empty() {
+            self.put_found_square(&mut batch, filled.height, square)?;
+        }
+        batch.put(FILLED, filled.to_bytes());
+        self.db.write(batch).map(|()| true)
+    }
+}

@@ -1,0 +1,60 @@
+//! Forgetting old blocks. The history stays: it is a few hundred bytes for each block with messages.
+
+use rocksdb::WriteBatch;
+
+use super::{BLOCK, COMMITMENT, LedgerStore, SQUARES, Staged, TXS, ahead, hash_key, squares};
+use crate::{
+    chain::ONCE_WINDOW,
+    store::db::{Result, failed, key},
+};
+
+/// With one block, so that turning pruning on does not hold up consensus.
+const MAX_HEIGHTS: u64 = 256;
+
+impl LedgerStore {
+    /// Adds to a staged block the removal of all but the newest `retain` blocks.
+    pub(crate) fn prune(&self, Staged { batch, tip, pruned }: &mut Staged, retain: u64) -> Result<()> {
+        let end = |from: u64, keep: u64| (tip.height + 1).saturating_sub(keep).clamp(from, from + MAX_HEIGHTS);
+        // Transactions are remembered for the whole window in which one could be sent again.
+        let (blocks, transactions) = (end(tip.earliest, retain), end(tip.remembers_from, retain.max(ONCE_WINDOW + 1)));
+        if blocks > tip.earliest {
+            batch.delete(super::backfill::FILLED);
+        }
+        (tip.earliest..blocks).try_for_each(|height| self.forget_block(batch, height))?;
+        for height in tip.remembers_from..transactions {
+            for hash in self.transaction_hashes(height)?.into_iter().flatten() {
+                if self.transaction(&hash)?.is_some_and(|last| last.height == height) {
+                    batch.delete_cf(self.db.family(TXS)?, hash.0);
+                }
+            }
+            batch.delete_cf(self.db.family(TXS)?, height.to_be_bytes());
+        }
+        *pruned = blocks > tip.earliest;
+        (tip.earliest, tip.remembers_from) = (blocks, transactions);
+        Ok(())
+    }
+
+    /// Key by key: reads slow down with every range deletion that is still in memory.
+    fn forget_block(&self, batch: &mut WriteBatch, height: u64) -> Result<()> {
+        let Some(record) = self.block(height)? else { return Ok(()) };
+        batch.delete(hash_key(&record.hash));
+        [BLOCK, COMMITMENT, ahead::SIGNED_HEADER].into_iter().for_each(|letter| batch.delete(key(letter, height)));
+        if self.db.get(key(ahead::MISSING, height))?.is_some() {
+            batch.delete(key(ahead::MISSING, height));
+        }
+        if !record.block.is_empty() {
+            let family = self.db.family(SQUARES)?;
+            squares::parts(record.block.square().width)
+                .for_each(|part| batch.delete_cf(family, squares::key(height, part)));
+        }
+        Ok(())
+    }
+
+    /// Drops the table files that hold only pruned squares, without waiting for a compaction to get to them.
+    pub(super) fn reclaim(&self, earliest: u64) -> Result<()> {
+        self.db
+            .rocks
+            .delete_file_in_range_cf(self.db.family(SQUARES)?, squares::key(0, 0), squares::key(earliest - 1, u16::MAX))
+            .map_err(failed)
+    }
+}

@@ -1,0 +1,64 @@
+//! State sync. A snapshot is the state's preimage, the history's last leaf with its proof, and the validators.
+
+use std::sync::Arc;
+
+use prost::Message;
+use rocksdb::WriteBatch;
+
+use super::{LedgerStore, TIP, Tip, history, validators_key};
+use crate::{
+    chain::{HeaderHashes, HistoryProof, history::History, validators::Validators},
+    da::Hash,
+    store::db::Result,
+};
+
+#[derive(Clone, PartialEq, Message)]
+struct Snapshot {
+    #[prost(bytes = "vec", tag = "1")]
+    last_leaf: Vec<u8>,
+    #[prost(bytes = "vec", tag = "2")]
+    validators: Vec<u8>,
+}
+
+impl LedgerStore {
+    /// The snapshot after block `height`. It is made on demand, from the record of the next block.
+    pub(crate) fn snapshot(&self, height: u64) -> Result<Option<Vec<u8>>> {
+        let Some(next) = self.block(height.saturating_add(1))? else { return Ok(None) };
+        let parts =
+            self.prove_history(&next, height, height)?.zip(self.db.get(validators_key(&next.state.validators))?);
+        Ok(parts.map(|(proof, validators)| {
+            Snapshot { last_leaf: proof.to_bytes(), validators: validators.to_vec() }.encode_to_vec()
+        }))
+    }
+
+    /// Starts an empty store at `genesis`'s chain, after block `height`. Returns false if the bytes are not that state.
+    pub(crate) fn restore(&self, genesis: &Tip, height: u64, app_hash: Hash, bytes: &[u8]) -> Result<bool> {
+        let (mut batch, next) = (WriteBatch::default(), height.saturating_add(1));
+        let mut read = || {
+            let snapshot = Snapshot::decode(bytes).ok()?;
+            let (proof, validators) =
+                (HistoryProof::from_bytes(&snapshot.last_leaf).ok()?, Validators::from_bytes(&snapshot.validators)?);
+            let (state, leaves) =
+                proof.leaves(&HeaderHashes { height: next, data_hash: Hash::default(), app_hash }).ok()?;
+            let mut history = History::from_peaks(proof.first, Hash::split(&proof.path).ok()?)?;
+            history::put_peaks(&mut batch, &history);
+            leaves.iter().for_each(|block| history::append(&mut batch, &mut history, block));
+            let tip = Tip {
+                height,
+                earliest: next,
+                remembers_from: next,
+                limits: state.limits,
+                validators,
+                history,
+                ..genesis.clone()
+            };
+            (tip.state() == state).then_some(tip)
+        };
+        let Some(tip) = read().filter(|_| !self.tip().is_some_and(|tip| tip.has_blocks())) else { return Ok(false) };
+        batch.put(validators_key(&tip.validators.digest()), tip.validators.to_bytes());
+        batch.put(TIP, tip.to_bytes());
+        self.db.write(batch)?;
+        *self.tip.write() = Some(Arc::new(tip));
+        Ok(true)
+    }
+}
