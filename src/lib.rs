@@ -2,6 +2,9 @@
 //!
 //! The layers import downward only. [`da`], [`chain`] and [`apps`] are pure, and build without default
 //! features, so that a rollup can embed the verifiers.
+//!
+//! What these pages show stays compatible in every later release. The modules that they hide are
+//! public only so that the binary and the tests can reach them.
 
 // What only the node and the clients use is still compiled without them.
 #![cfg_attr(not(feature = "full"), allow(dead_code, unused_imports))]
@@ -16,9 +19,13 @@ pub mod cli;
 #[cfg(feature = "full")]
 pub mod client;
 pub mod da;
+#[cfg(all(feature = "full", any(test, fuzzing)))]
+#[doc(hidden)]
+pub mod fuzz;
 #[cfg(feature = "full")]
 mod http;
 #[cfg(feature = "full")]
+#[doc(hidden)]
 pub mod node;
 #[cfg(feature = "full")]
 mod p2p;

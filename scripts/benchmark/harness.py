@@ -52,6 +52,10 @@ def median(runs: Sequence[Figures], name: str) -> float:
     return float(statistics.median(figures[name] for figures in runs))
 
 
+def peak_mib(process: int) -> float:
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{process}/status").read_text())[0]) / 1024
+
+
 def raw_square(folder: Path, k: int) -> Path:
     """k×k seeded random shares, with a new namespace every 300."""
     path, draw = folder / f"square{k}", random.Random(k)

@@ -5,14 +5,13 @@ import filecmp
 import json
 import os
 import random
-import re
 import subprocess
 import time
 import urllib.parse
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from harness import LOOPBACK, Figures, Row, chain, free_port, get, lazyledger, running, wait_until
+from harness import LOOPBACK, Figures, Row, chain, free_port, get, lazyledger, peak_mib, running, wait_until
 
 
 def varint(number: int) -> bytes:
@@ -70,22 +69,31 @@ def downloads(folder: Path) -> Iterator[Row]:
         yield Row(work, shown, "", result, "logarithmic", step <= 2 * 2 * 52 + 2 * 32)
 
 
+def slow_down(home: Path) -> None:
+    """So that the chain all but rests while a sampler works."""
+    config = home / "config/config.toml"
+    config.write_text(config.read_text().replace('timeout_commit = "1ms"', 'timeout_commit = "1s"'))
+
+
+def time_catch_up(home: Path, heights: int) -> tuple[float, float]:
+    """The seconds and the MiB that a new sampler takes to accept this many heights."""
+    with chain(home, "1s", "node"):
+        api, start = f"127.0.0.1:{free_port()}", time.monotonic()
+        with running(home / "sampler.log", "lazyledger", "sampler", "--home", home, "--listen", api) as sampler:
+            status = f"http://{api}/v1/status"
+            wait_until("it has caught up", lambda: (get(status) or {}).get("accepted_height", 0) >= heights)
+            return time.monotonic() - start, peak_mib(sampler.pid)
+
+
 def catch_up(folder: Path) -> Iterator[Row]:
     home, heights, draw = folder / "long", 10_000, random.Random(2)
     with chain(home, "1ms", "node") as rpc:
         for number in range(1, 1001):
             commit(rpc, [(b"myapp", draw.randbytes(20_000))])
             wait_until("the chain has grown", lambda: latest(rpc) >= 10 * number)  # noqa: B023
-    # The chain all but rests while the sampler works.
-    config = home / "config/config.toml"
-    config.write_text(config.read_text().replace('timeout_commit = "1ms"', 'timeout_commit = "1s"'))
-    with chain(home, "1s", "node") as rpc:
-        api, start = f"127.0.0.1:{free_port()}", time.monotonic()
-        with running(home / "sampler.log", "lazyledger", "sampler", "--home", home, "--listen", api) as sampler:
-            status = f"http://{api}/v1/status"
-            wait_until("it has caught up", lambda: (get(status) or {}).get("accepted_height", 0) >= heights)
-            rate = heights / (time.monotonic() - start)
-            memory = int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{sampler.pid}/status").read_text())[0]) / 1024
+    slow_down(home)
+    seconds, memory = time_catch_up(home, heights)
+    rate = heights / seconds
     work = "Catching up on 10,000 heights, 1,000 with messages"
     yield Row(work, f"{rate:,.0f} heights/s", "", f"{memory:.0f} MiB", "≥ 200, < 100 MiB", rate >= 200 and memory < 100)
 

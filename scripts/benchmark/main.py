@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 
 import light
 import node
+import operations
 from harness import Row, lazyledger, raw_square
 
 PARTS: dict[str, Callable[[Path], Iterator[Row]]] = {
@@ -21,6 +22,9 @@ PARTS: dict[str, Callable[[Path], Iterator[Row]]] = {
     "catch-up": light.catch_up,
     "large": light.large_file,
     "replay": light.replay,
+    "flood": operations.flood,
+    "pruning": operations.pruning,
+    "scale": operations.scale,
 }
 
 

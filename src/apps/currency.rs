@@ -6,7 +6,7 @@ use super::{Application, Context, Descriptor, Ignored, View};
 use crate::{chain::Account, da::Hash};
 
 /// The currency's logic.
-pub struct Currency;
+pub(crate) struct Currency;
 
 #[derive(Clone, PartialEq, Message)]
 struct Transfer {

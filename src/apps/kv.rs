@@ -8,10 +8,10 @@ use crate::chain::Account;
 const MAX_KEY_BYTES: usize = 256;
 
 /// Version 1: anyone may set any key.
-pub struct Open;
+pub(crate) struct Open;
 
 /// Version 2: a key belongs to whoever first sets it under this version.
-pub struct Owned;
+pub(crate) struct Owned;
 
 #[derive(Clone, PartialEq, Message)]
 struct Pair {

@@ -6,7 +6,7 @@ use crate::{chain::Account, da::Hash};
 const TALLY: &[u8] = b"tally";
 
 /// The petition's logic. A signature's payload is empty: the id already names the text.
-pub struct Petition;
+pub(crate) struct Petition;
 
 /// A petition with this text. With `stake`, a signer must hold that much of that currency when signing.
 pub fn descriptor(text: &str, stake: Option<(Hash, u64)>) -> Descriptor {

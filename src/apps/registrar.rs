@@ -7,7 +7,7 @@ use super::{Application, Context, Descriptor, Ignored, View, currency};
 use crate::{chain::Account, da::Hash};
 
 /// The registrar's logic. A message's payload is the name to register.
-pub struct Registrar;
+pub(crate) struct Registrar;
 
 /// What a registrar's descriptor fixes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -66,7 +66,7 @@ pub fn owner(state: &(impl View + ?Sized), name: &str) -> Option<Account> {
 }
 
 /// Names are plain, so that no two look alike.
-pub fn check_name(name: &[u8]) -> Result<(), Ignored> {
+pub(crate) fn check_name(name: &[u8]) -> Result<(), Ignored> {
     let plain = (1..=63).contains(&name.len())
         && name.iter().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'.' | b'_'));
     if plain { Ok(()) } else { Err("a name is 1 to 63 lower-case letters, digits, '-', '.' or '_'".into()) }

@@ -8,7 +8,7 @@ use super::{
     AppError, Descriptor, Ignored, Logics, Upgrade, View,
     engine::Engine,
     namespace_of,
-    overlay::{Changes, InstanceView, state_key},
+    overlay::{Changes, InstanceView},
 };
 use crate::{
     chain::{Account, Block, InvalidBlock, Limits, build_block},
@@ -86,8 +86,9 @@ impl SimulatedClient {
     }
 
     /// One instance's keys and values.
-    pub(crate) fn entries(&self, instance: Hash) -> Vec<(&[u8], &[u8])> {
-        let prefix = state_key(&instance, &[]);
+#[cfg(any(test, fuzzing))]
+pub(crate) fn entries(&self, instance: Hash) -> Vec<(&[u8], &[u8])> {
+        let prefix = super::overlay::state_key(&instance, &[]);
         self.state.iter().filter_map(|(key, value)| Some((key.strip_prefix(&prefix[..])?, &value[..]))).collect()
     }
 }

@@ -1,5 +1,6 @@
-//! What the commands of all applications share, and `lazyledger app`.
+//! What the commands of all applications share.
 
+pub(super) mod app;
 pub(super) mod currency;
 pub(super) mod kv;
 pub(super) mod petition;
@@ -11,13 +12,13 @@ use serde_json::{Value, json};
 
 use super::{
     Context,
-    connect::{self, Connect},
+    connect::Connect,
     home::Home,
     keys::{Name, Reference},
 };
 use crate::{
     apps::{Descriptor, Logics, Upgrade, engine::Engine, namespace_of},
-    client::{Client, ClientError, ClientOptions, Payer, Runner, RunnerOptions, files},
+    client::{Client, ClientOptions, Payer, Runner, RunnerOptions, files},
     da::Hash,
 };
 
@@ -200,99 +201,6 @@ impl Signing {
         match outcome.ignored {
             Some(reason) => bail!("the message is in block {}, and had no effect: {reason}", outcome.height),
             None => Ok(()),
-        }
-    }
-}
-
-#[derive(clap::Subcommand)]
-pub(super) enum Command {
-    /// Give a local name to an instance that someone else created
-    Join {
-        /// Its name in this home
-        name: Name,
-        /// Its id
-        id: Hash,
-        #[command(flatten)]
-        connect: Connect,
-    },
-    /// List the instances that this home has names for
-    List,
-    /// Run an instance, and print its state hash for another client to compare
-    State {
-        /// Its name or id
-        instance: Reference,
-        /// The state after this block [default: the newest]
-        #[arg(long, value_name = "HEIGHT", value_parser = connect::height)]
-        height: Option<u64>,
-        #[command(flatten)]
-        connect: Connect,
-    },
-    /// Run other logic for an instance from an agreed height on, in this home only
-    Upgrade {
-        /// Its name or id
-        instance: Reference,
-        /// The first height under the new logic
-        #[arg(long, value_name = "HEIGHT", value_parser = connect::height)]
-        from_height: u64,
-        /// The application, such as kv
-        #[arg(long, value_name = "NAME")]
-        logic: String,
-        /// Its version
-        #[arg(long, value_name = "N")]
-        version: u32,
-    },
-}
-
-pub(super) async fn run(command: Command, context: &Context) -> Result<()> {
-    let Context { home, output } = context;
-    match command {
-        Command::Join { name, id, connect } => {
-            home.check_name_is_free(&name)?;
-            let joined = Joined::current(home, &connect, &Reference::Hash(id), None).await?;
-            home.name_instance(&name, id)?;
-            let logic = &joined.runner.descriptor().logic;
-            joined.report(context, json!({ "name": name, "logic": logic }), format!("Joined {logic} {name}."))
-        }
-        Command::List => {
-            let entry = |name: Name| Ok((home.instance(&Reference::Name(name.clone()))?, name));
-            let all = home.names_in(NAMES).into_iter().map(entry).collect::<Result<Vec<_>>>()?;
-            let instances: Value = all.iter().map(|(id, name)| json!({ "name": name, "id": id })).collect();
-            output.result(&json!({ "instances": instances }), || {
-                all.iter().map(|(id, name)| format!("{id}  {name}\n")).collect()
-            })
-        }
-        Command::State { instance, height, connect } => {
-            let client = connect.client(home).await?;
-            let (latest, mut joined) =
-                (client.latest().await?.height(), Joined::open(home, client, &instance, None).await?);
-            if let Some(height) = height.filter(|&height| height > latest) {
-                bail!(ClientError::NotYetCommitted(format!(
-                    "height {height} is not committed yet; the latest is {latest}"
-                )));
-            }
-            height.map(|height| joined.runner.rewind_to(height)).transpose()?;
-            let synced = joined.runner.sync_to(height.unwrap_or(latest)).await;
-            synced.with_context(|| format!("the state stops at height {}", joined.runner.height()))?;
-            let Descriptor { logic, version, dependencies, first_height, .. } = joined.runner.descriptor();
-            let value = json!({ "logic": logic, "version": version, "dependencies": dependencies, "first_height": first_height, "namespace": namespace_of(&joined.id) });
-            joined.report(context, value, format!("{logic} {}, from height {first_height}", joined.id))
-        }
-        Command::Upgrade { instance, from_height, logic, version } => {
-            Logics::default().find(&logic, version)?;
-            let (upgrade, mut upgrades) =
-                (Upgrade { instance: home.instance(&instance)?, from_height, logic, version }, home.upgrades()?);
-            upgrades.retain(|other| (other.instance, other.from_height) != (upgrade.instance, from_height));
-            upgrades.push(upgrade.clone());
-            files::replace(
-                &home.join("apps/upgrades.json"),
-                &files::pretty(&json!({ "format": FORMAT, "upgrades": upgrades })),
-            )?;
-            output.result(&json!(upgrade), || {
-                format!(
-                    "From height {from_height}, this home runs the instance as {} version {version}.",
-                    upgrade.logic
-                )
-            })
         }
     }
 }

@@ -3,6 +3,7 @@
 mod blobs;
 mod idle;
 mod load;
+mod paper;
 mod repair;
 mod replay;
 mod square;
@@ -23,6 +24,7 @@ pub(super) enum Command {
     Store(store::Args),
     Load(load::Args),
     Replay(replay::Args),
+    Paper(paper::Args),
     #[command(hide = true)]
     Idle(idle::Args),
 }
@@ -35,7 +37,8 @@ pub(super) async fn run(command: Command, context: &Context) -> Result<()> {
         Command::Store(args) => store::run(&args)?,
         Command::Load(args) => load::run(args, context).await?,
         Command::Replay(args) => replay::run(args, context).await?,
-        Command::Idle(args) => return idle::run(args, context).await,
+        Command::Paper(args) => return paper::run(&args, context),
+Command::Idle(args) => return idle::run(args, context).await,
     };
     context.output.result(&figures, || {
         let line = |(name, value): (&String, &Value)| {

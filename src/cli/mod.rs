@@ -81,7 +81,7 @@ enum Command {
     Kv(apps::kv::Command),
     /// Join, compare and upgrade instances of any application
     #[command(subcommand)]
-    App(apps::Command),
+    App(apps::app::Command),
     Init(init::Args),
     Node(node::Args),
     /// Set up a network of several machines
@@ -127,7 +127,7 @@ async fn run(command: Command, context: &Context) -> Result<()> {
         Command::Registrar(command) => apps::registrar::run(command, context).await,
         Command::Petition(command) => apps::petition::run(command, context).await,
         Command::Kv(command) => apps::kv::run(command, context).await,
-        Command::App(command) => apps::run(command, context).await,
+        Command::App(command) => apps::app::run(command, context).await,
         Command::Network(command) => network::run(&command, context),
         Command::Validators(command) => validators::run(command, context).await,
         Command::Store(command) => store::run(command, context).await,

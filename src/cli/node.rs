@@ -100,7 +100,7 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
             local_rpc(home)?.map(|url| Rpc::new(&url, Duration::from_secs(3))).transpose()?,
         );
         metrics = Some(format!("http://{}", listener.local_addr()?));
-        tasks.spawn(async { _ = http::serve(listener, routes).await });
+        tasks.spawn(http::serve(listener, routes));
     }
 
     let (address, tip) = (server.address().to_string(), ledger.store().tip());

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use anyhow::{Context as _, Result, ensure};
+use rustix::fs::{CWD, RenameFlags, renameat_with};
 use serde_json::json;
 
 use super::{
@@ -27,8 +28,11 @@ pub(super) enum Command {
     },
 }
 
-/// The number of squares checked, and those that fail with why.
-fn check(store: &LedgerStore) -> Result<(usize, BTreeMap<u64, (Block, String)>)> {
+/// By height: each block whose square fails, and why.
+type Damaged = BTreeMap<u64, (Block, String)>;
+
+/// Also returns the number of squares checked.
+fn check(store: &LedgerStore) -> Result<(usize, Damaged)> {
     let (mut checked, mut damaged) = (0, BTreeMap::new());
     let bar = progress("checking {wide_bar} {pos}/{len} heights", store.view().map(|view| view.height));
     for block in store.blocks_with_messages(0) {
@@ -53,9 +57,9 @@ pub(super) async fn run(Command::Check { repair, connect }: Command, Context { h
 
     let repaired = repair && !damaged.is_empty();
     if repaired {
-        let (client, new, old) = (connect.client(home).await?, path.with_extension("new"), path.with_extension("old"));
+        let (client, new) = (connect.client(home).await?, path.with_extension("new"));
         store.expect_chain(client.chain_id())?;
-        [&new, &old].into_iter().filter(|left_over| left_over.exists()).try_for_each(std::fs::remove_dir_all)?;
+        if new.exists() { std::fs::remove_dir_all(&new)?; }
         let copy = store.copy_without(&new, &damaged.keys().copied().collect())?;
         for (block, _) in damaged.values() {
             let square = client
@@ -65,10 +69,10 @@ pub(super) async fn run(Command::Check { repair, connect }: Command, Context { h
             copy.found(block, Some(&square))?;
         }
         drop((store, copy));
-        std::fs::rename(&path, &old)
-            .and_then(|()| std::fs::rename(&new, &path))
-            .and_then(|()| std::fs::remove_dir_all(&old))?;
-    }
+        // In one step, so that a crash leaves one whole store or the other.
+renameat_with(CWD, &path, CWD, &new, RenameFlags::EXCHANGE).with_context(|| format!("the repaired store is {}; put it in place of {}", new.display(), path.display()))?;
+std::fs::remove_dir_all(&new)?;
+}
 
     let heights: Vec<_> = damaged.keys().collect();
     output.result(&json!({ "checked": checked, "damaged": heights, "repaired": repaired }), || {

@@ -13,7 +13,8 @@ use tendermint::Time;
 
 use super::{
     ClientError, ClientOptions, Header, Result, Trust,
-    header::{Checkpoint, LightBlock, Rules, Step},
+    checkpoint::{Checkpoint, Rules, Step},
+header::LightBlock,
     pin::{self, Pin},
     rpc::Rpc,
     servers::{STRAGGLERS, Servers},

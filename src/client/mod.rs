@@ -19,6 +19,7 @@
 //! ```
 
 mod availability;
+mod checkpoint;
 mod error;
 pub(crate) mod files;
 pub(crate) mod follow;
@@ -187,7 +188,7 @@ impl Client {
             .race(newer.into_iter().map(|(rpc, height)| async move { self.headers.through(&rpc, height).await }))
             .await;
         match (verified, head) {
-            (Err(error), header::Checkpoint::Header(head)) if !level.is_empty() && !error.is_final() => Ok(head),
+            (Err(error), checkpoint::Checkpoint::Header(head)) if !level.is_empty() && !error.is_final() => Ok(head),
             (verified, _) => verified?.into_iter().max_by_key(Header::height).ok_or(ClientError::NoServers),
         }
     }

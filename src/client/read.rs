@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::{Client, ClientError, Header, Result, header::Checkpoint, rpc::Rpc};
+use super::{Client, ClientError, Header, Result, checkpoint::Checkpoint, rpc::Rpc};
 use crate::{
     chain::{
         Block, BlockRef, ChainProofError, CommitmentProof, HistoryPage, HistoryProof, Query, answers::RangeAnswer,

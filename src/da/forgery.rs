@@ -1,6 +1,6 @@
 //! Squares that no honest proposer makes: any 2k×2k shares, with true trees over them.
 //!
-//! Only the demonstrations and the tests use this.
+//! Only the demonstrations, the evaluation and the tests use this.
 
 use super::{
     Axis, Cell, Node, Roots, SampleProofs, Share, Width, nmt,

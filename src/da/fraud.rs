@@ -49,7 +49,7 @@ pub(super) fn fault(tree: &[Node], originals: usize, committed: &Node) -> Option
 
 impl AxisFraud {
     /// Accuses row or column number `index`, on the evidence of k of its shares.
-    pub fn new(axis: Axis, index: usize, shares: impl IntoIterator<Item = Sample>) -> Self {
+    pub(crate) fn new(axis: Axis, index: usize, shares: impl IntoIterator<Item = Sample>) -> Self {
         Self { axis, index, shares: shares.into_iter().collect() }
     }
 

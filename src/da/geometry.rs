@@ -29,7 +29,7 @@ impl Width {
     }
 
     /// The smallest width with room for this many shares.
-    pub fn holding(shares: usize) -> Result<Self, WidthError> {
+    pub(crate) fn holding(shares: usize) -> Result<Self, WidthError> {
         Self::new(side_for(shares))
     }
 
@@ -139,7 +139,7 @@ impl Cell {
     }
 
     /// Whether the cell is in the first quadrant.
-    pub fn is_original(self, width: Width) -> bool {
+    pub(crate) fn is_original(self, width: Width) -> bool {
         usize::from(self.row.max(self.col)) < width.get()
     }
 }

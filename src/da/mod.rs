@@ -40,10 +40,11 @@ pub use layout::{Layout, LayoutError};
 pub use namespace::{Namespace, NamespaceError};
 pub use namespace_proof::{NamespaceProof, NamespaceReader};
 pub use nmt::Node;
-pub use repair::{Repair, Repaired};
+
 pub use roots::Roots;
 pub use sample::{Sample, SampleProofs, confidence, draw_cells, samples_for};
 pub use share::{SHARE_SIZE, Share};
 pub use square::Square;
 
 pub(crate) use grid::Buffers;
+pub(crate) use repair::{Repair, Repaired};

@@ -21,7 +21,7 @@ use crate::kernel::buffer::Buffer;
 const BATCH: usize = 16;
 
 /// The shares of one square that have come so far.
-pub struct Repair {
+pub(crate) struct Repair {
     roots: Roots,
     grid: Grid,
     /// For each cell, row by row.
@@ -34,8 +34,7 @@ pub struct Repair {
 }
 
 /// What the shares so far come to.
-#[non_exhaustive]
-pub enum Repaired {
+pub(crate) enum Repaired {
     /// The whole square. Every row and column has been checked.
     Square(Square),
     /// More shares are needed. What could be rebuilt is kept.
@@ -52,7 +51,7 @@ struct Scratch {
 
 impl Repair {
     /// Starts with no shares. It reserves the whole square's memory.
-    pub fn new(roots: Roots) -> Self {
+    pub(crate) fn new(roots: Roots) -> Self {
         let (width, size) = (roots.width(), roots.width().extended());
         Self {
             grid: Grid::new(width, Buffers::default()),
@@ -65,17 +64,17 @@ impl Repair {
     }
 
     /// The roots that samples must have been verified against.
-    pub fn roots(&self) -> &Roots {
+    pub(crate) fn roots(&self) -> &Roots {
         &self.roots
     }
 
     /// Whether the share in this cell is known.
-    pub fn has(&self, cell: Cell) -> bool {
+    pub(crate) fn has(&self, cell: Cell) -> bool {
         cell.is_within(self.grid.width) && self.known[self.index(cell)]
     }
 
     /// Takes a share that was verified against [`Self::roots`].
-    pub fn add(&mut self, Sample(proof): Sample) {
+    pub(crate) fn add(&mut self, Sample(proof): Sample) {
         if proof.cell.is_within(self.grid.width) && !self.has(proof.cell) {
             self.learn(proof.cell, &proof.share);
             self.received.insert(proof.cell, (proof.axis, proof.siblings));
@@ -83,7 +82,7 @@ impl Repair {
     }
 
     /// Rebuilds all that can be rebuilt.
-    pub fn solve(mut self) -> Repaired {
+    pub(crate) fn solve(mut self) -> Repaired {
         let (k, size) = (self.grid.width.get(), self.grid.width.extended());
         let mut scratches: Vec<Scratch> = Vec::new();
         let (mut axis, mut idle_turns) = (Axis::Row, 0);

@@ -6,6 +6,7 @@ mod celestia;
 mod error;
 mod explorer;
 mod guard;
+mod listener;
 mod metrics;
 pub(crate) mod node;
 mod retry;
@@ -22,6 +23,7 @@ use axum::{
 use tokio::{net::TcpListener, sync::Semaphore};
 
 use crate::{client::Sampler, da::Namespace};
+pub(crate) use listener::serve;
 
 /// The largest request: the largest transaction, in base64.
 const MAX_BODY: usize = 12 << 20;
@@ -77,14 +79,8 @@ impl ApiServer {
             .merge(gateways)
             .fallback(error::no_route)
             .layer(middleware::from_fn_with_state(api.clone(), guard::guard));
-        serve(self.listener, guarded.layer(DefaultBodyLimit::max(MAX_BODY)).with_state(api).merge(explorer::routes()))
-            .await
+        serve(self.listener, guarded.layer(DefaultBodyLimit::max(MAX_BODY)).with_state(api).merge(explorer::routes())).await;
+Ok(())
     }
 }
 
-/// Serves until the future is dropped.
-pub(crate) async fn serve(listener: TcpListener, router: Router) -> io::Result<()> {
-    use axum::serve::ListenerExt;
-    // Without this, a small event waits for the last one's acknowledgement.
-    axum::serve(listener.tap_io(|stream| _ = stream.set_nodelay(true)), router).await
-}

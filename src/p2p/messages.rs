@@ -23,16 +23,16 @@ pub(crate) enum Topic {
 
 /// A storage node lacks this block's square.
 #[derive(Clone, PartialEq, Message)]
-pub(super) struct Call {
+pub(crate) struct Call {
     #[prost(message, optional, tag = "1")]
-    pub(super) block: Option<SignedWire>,
+    pub(crate) block: Option<SignedWire>,
     /// Random, so that gossip does not take a new call for an old one.
     #[prost(fixed64, tag = "2")]
-    pub(super) nonce: u64,
+    pub(crate) nonce: u64,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, prost::Enumeration)]
-pub(super) enum Kind {
+pub(crate) enum Kind {
     /// Answered with a signed block.
     Block = 0,
     /// Answered with the value of `/roots`.
@@ -47,22 +47,22 @@ pub(super) enum Kind {
 
 /// The answer is the bare value, and empty when the peer does not have it.
 #[derive(Clone, PartialEq, Message)]
-pub(super) struct Request {
+pub(crate) struct Request {
     #[prost(enumeration = "Kind", tag = "1")]
-    pub(super) kind: i32,
+    pub(crate) kind: i32,
     #[prost(uint64, tag = "2")]
-    pub(super) height: u64,
+    pub(crate) height: u64,
     #[prost(uint64, tag = "3")]
-    pub(super) last_height: u64,
+    pub(crate) last_height: u64,
     /// `row << 16 | col`.
     #[prost(uint32, repeated, tag = "4")]
-    pub(super) cells: Vec<u32>,
+    pub(crate) cells: Vec<u32>,
     #[prost(bytes = "vec", tag = "5")]
-    pub(super) shares: Vec<u8>,
+    pub(crate) shares: Vec<u8>,
 }
 
 impl Request {
-    pub(super) fn new(kind: Kind, height: u64) -> Self {
+    pub(crate) fn new(kind: Kind, height: u64) -> Self {
         Self { kind: kind.into(), height, ..Self::default() }
     }
 }

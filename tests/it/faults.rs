@@ -44,10 +44,12 @@ impl Load {
             load.posters.spawn(async move {
                 for number in (poster as u64 * 1_000_000..).take_while(|_| !stop.load(Relaxed)) {
                     let bytes = data(number, 16 + (number as usize * 7919) % 20_000);
-                    let transaction = until("a server answers", async || {
-                        client.transaction(vec![blob("load", bytes.clone())]).await.ok()
-                    })
-                    .await;
+                    let transaction = loop {
+ match client.transaction(vec![blob("load", bytes.clone())]).await {
+ Ok(transaction) => break transaction,
+ // Its servers are being killed.
+ Err(_) => tokio::time::sleep(Duration::from_millis(25)).await,
+ }};
                     let height = client.submit(&transaction).await.unwrap().height;
                     acknowledged.lock().insert(bytes, height);
                 }
@@ -87,13 +89,6 @@ async fn start_all(machines: &mut [Machine]) {
     futures::future::join_all(machines.iter().map(|machine| machine.rpc.reaches(2))).await;
 }
 
-fn resident_mib(machine: &Machine) -> u64 {
-    let output = std::process::Command::new("ps")
-        .args(["-o", "rss=", "-p", &machine.node.as_ref().unwrap().0.id().to_string()])
-        .output();
-    String::from_utf8(output.unwrap().stdout).unwrap().trim().parse::<u64>().unwrap() / 1024
-}
-
 #[tokio::test(flavor = "multi_thread")]
 async fn killed_at_random_moments_nothing_is_lost_or_doubled() {
     let rounds: u64 = std::env::var("LAZYLEDGER_KILL_ROUNDS").map_or(6, |rounds| rounds.parse().unwrap());
@@ -124,7 +119,7 @@ async fn killed_at_random_moments_nothing_is_lost_or_doubled() {
                 "round {}: height {height}, {} blobs, the first node holds {} MiB",
                 round + 1,
                 load.acknowledged.lock().len(),
-                resident_mib(&machines[0])
+                machines[0].node.as_ref().unwrap().memory_mib("VmRSS")
             );
         }
     }

@@ -40,7 +40,7 @@ pub(in crate::cli) struct Args {
     /// The data; `-` for standard input
     file: PathBuf,
     /// How long to wait for a block to hold it
-    #[arg(long, value_name = "TIME", default_value = "60s", value_parser = duration)]
+    #[arg(long, value_name = "TIME", default_value = "60s", alias = "submit-timeout", value_parser = duration)]
     timeout: Duration,
     #[command(flatten)]
     fee: FeeArgs,

@@ -106,7 +106,7 @@ pub(super) fn answer(queries: &Queries, tip: &Tip, query: &Query) -> Result<(u64
                 .validators
                 .powers
                 .iter()
-                .map(|(key, power)| json!({ "key": base64(key), "power": power }))
+                .map(|(key, power)| json!({ "key": Hash(*key), "power": power }))
                 .collect();
             (tip.height, json!({ "changes": tip.validators.changes, "validators": members }))
         }

@@ -29,7 +29,7 @@ impl Devnet {
         Self::run(user, &format!("--no-sampler {flags}")).await
     }
 
-    async fn run(user: User, flags: &str) -> Self {
+    pub async fn run(user: User, flags: &str) -> Self {
         let pace = if flags.contains("--block-time") { "" } else { "--block-time 100ms" };
         let (process, line) = user.start(&format!("devnet --base-port {} {pace} {flags}", free_ports())).await;
         Self { rpc: Rpc(line["rpc"].as_str().unwrap().into()), process, user, line }

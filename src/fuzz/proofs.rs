@@ -1,0 +1,80 @@
+//! Every verifier, against the honest chain: whatever it accepts must be true.
+
+use super::world::{HEIGHT, LAST, WORLD, namespace};
+use crate::{
+    chain::{CommitmentProof, HistoryProof, TxProof, answers::RangeAnswer},
+    da::{
+        Axis, AxisFraud, BlobProof, Cell, Hash, NamespaceProof, NamespaceReader, Place, Roots, SampleProofs,
+        SubtreeProof,
+    },
+};
+
+/// Of the second blob.
+const PLACE: Place = Place { index: 1, shares: 6 };
+
+/// Whether the verifier that the first byte picks accepts the rest as true. `None` if it refuses.
+fn is_true(input: &[u8]) -> Option<bool> {
+    let ((&kind, bytes), square) = (input.split_first()?, &WORLD.square);
+    let (id, header, blob) = (square.id(), WORLD.header(HEIGHT), &WORLD.blobs[1]);
+    let stored = |height| WORLD.ledger.store().block(height).unwrap().map(|record| record.block);
+    Some(match kind {
+        0..=6 => {
+            let page = NamespaceProof::from_bytes(bytes, id.width).ok()?;
+            let read = NamespaceReader::new(id, namespace(kind)).ok()?.push(&page).ok()??;
+            let own = WORLD.blobs.iter().filter(|blob| blob.namespace() == namespace(kind));
+            read.iter().map(|blob| blob.data()).eq(own.map(|blob| blob.data()))
+        }
+        7 => Roots::verify(bytes, &id).ok()? == *square.roots(),
+        8 => {
+            let samples = SampleProofs::from_bytes(bytes, id.width).ok()?.verify_any(square.roots()).ok()?;
+            samples.iter().all(|sample| square.share(sample.cell()) == Some(sample.share()))
+        }
+        9 => {
+            let read = BlobProof::from_bytes(bytes).ok()?.verify(&id, blob.namespace(), &blob.commitment()).ok()?;
+            read.data() == blob.data() && read.index() == PLACE.index
+        }
+        10 => SubtreeProof::from_bytes(bytes).ok()?.verify(&id, PLACE).ok()? == blob.commitment(),
+        11 => Some(CommitmentProof::from_bytes(bytes).ok()?.verify(&header).ok()?) == stored(HEIGHT),
+        12 => {
+            let page = HistoryProof::from_bytes(bytes).ok()?.verify(&WORLD.header(LAST), 3..=5).ok()?;
+            page.heights().all(|height| page.block(height) == stored(height))
+        }
+        13 => {
+            let proof = TxProof::from_bytes(bytes).ok()?;
+            _ = proof.claimed_blobs();
+            proof.verify(&header, &Hash::of(&WORLD.transaction)).ok()?;
+            proof.verify(&header, &Hash::of(b"another")).is_err()
+        }
+        14 => RangeAnswer::from_bytes(bytes).ok()?.blocks.len() <= 2 * RangeAnswer::MAX_BLOCKS,
+        _ => AxisFraud::from_bytes(bytes, id.width).ok()?.verify(square.roots()).is_err(),
+    })
+}
+
+pub(super) fn check(input: &[u8]) {
+    assert_ne!(is_true(input), Some(false));
+}
+
+/// An honest row, accused on the evidence of its own shares.
+pub(super) fn false_accusation() -> Vec<u8> {
+    let cells: Vec<_> = (2..6).map(|col| Cell::on(Axis::Row, 1, col)).collect();
+    let samples = SampleProofs::new(&WORLD.square, &cells).verify_any(WORLD.square.roots());
+    AxisFraud::new(Axis::Row, 1, samples.unwrap()).to_bytes()
+}
+
+pub(super) fn seeds() -> Vec<Vec<u8>> {
+    let others = [
+        format!("/roots/{HEIGHT}"),
+        format!("/samples/{HEIGHT}/0.1,7.7"),
+        format!("/blob/{HEIGHT}/{}/{}", namespace(3), WORLD.blobs[1].commitment()),
+        format!("/subtrees/{HEIGHT}/{}/{}", PLACE.index, PLACE.shares),
+        format!("/commitment/{HEIGHT}"),
+        format!("/history/{LAST}/3/5"),
+        format!("/tx/{}", Hash::of(&WORLD.transaction)),
+        "/range/1/latest/other".into(),
+    ];
+    let paths = (0..=6).map(|number| format!("/namespace/{HEIGHT}/{}", namespace(number))).chain(others);
+    let values = paths.map(|path| WORLD.value(&path)).chain([false_accusation()]);
+    let seeds: Vec<_> = values.zip(0..).map(|(value, kind)| [vec![kind], value].concat()).collect();
+    assert!(seeds.iter().all(|seed| is_true(seed) == Some(true)));
+    seeds
+}

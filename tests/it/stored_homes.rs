@@ -1,0 +1,58 @@
+//! What an earlier release stored opens whole. tests/data/README.md says what is in each archive.
+
+use std::process::Command;
+
+use serde_json::Value;
+
+use crate::support::{
+    blob_data,
+    cli::User,
+    devnet::Devnet,
+    proxy::Proxy,
+};
+
+/// Returns the home, and what its release printed about it.
+fn unpack(name: &str) -> (User, Value) {
+    let (user, archive) = (User::new(), format!("{}/tests/data/{name}.tar.gz", env!("CARGO_MANIFEST_DIR")));
+    assert!(Command::new("tar").args(["-xzf", &archive, "-C"]).arg(user.home.path()).status().unwrap().success());
+    let expected = serde_json::from_slice(&std::fs::read(user.path("expected.json")).unwrap()).unwrap();
+    (user, expected)
+}
+
+#[tokio::test]
+async fn a_home_of_format_1_opens_whole_and_goes_on() {
+    let (user, expected) = unpack("home-1");
+    assert_eq!(user.json("store check").await, expected["store"]);
+    assert_eq!(user.json("key list").await, expected["keys"]);
+    assert_eq!(user.json("verify proof.json").await["blobs"][0]["commitment"], expected["blob"]["commitment"]);
+    user.json("validators sign draft.json").await;
+    user.json("network genesis --chain-id new --out new.json card.json").await;
+
+    let devnet = Devnet::run(user, "").await;
+    let (user, height) = (&devnet.user, &expected["blob"]["height"]);
+    assert_eq!(blob_data(&user.json(&format!("blob get myapp --height {height}")).await), [b"hello"]);
+    assert_eq!(devnet.api().get(&format!("/v1/blocks/{height}")).await, expected["verdict"], "nothing is drawn again");
+
+    let proxy = Proxy::before(&devnet.rpc).await;
+    let balance = user.json(&format!("currency balance coin bob --rpc {}", proxy.url)).await;
+    assert!(balance["balance"] == 250 && balance["state_hash"] == expected["balance"]["state_hash"], "{balance}");
+    assert_eq!(proxy.seen("/samples"), [""; 0], "nothing is run again");
+    let replayed = format!("app state {} --genesis {} --rpc {}", balance["id"].as_str().unwrap(), devnet.genesis(), proxy.url);
+    assert_eq!(User::new().json(&replayed).await["state_hash"], balance["state_hash"], "old messages mean the same");
+    assert_eq!(user.json("kv get notes colour").await["value"], "red");
+
+    assert_eq!(user.json("currency send coin --key alice --to bob --amount 1").await["balance"], 749);
+    user.json("validators submit draft.json").await;
+    devnet.api().accepts(devnet.rpc.height().await).await;
+}
+
+#[tokio::test]
+async fn a_sampler_of_format_1_still_holds_its_fraud_proof_and_its_identity() {
+    let (user, expected) = unpack("fraud-1");
+    let nobody = format!("--rpc 127.0.0.1:{}", crate::support::free_ports());
+    let flags = format!("sampler --listen 127.0.0.1:0 --p2p-listen 127.0.0.1:0 --genesis genesis.json {nobody}");
+    let (_sampler, line) = user.start(&flags).await;
+    assert!(line["p2p"].as_str().unwrap().ends_with(expected["peer"].as_str().unwrap()));
+    let api = crate::support::sampler::Api(line["sampler"].as_str().unwrap().into());
+    assert_eq!(api.get("/v1/status").await["invalid_from"], expected["height"]);
+}
