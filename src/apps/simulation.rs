@@ -86,8 +86,8 @@ impl SimulatedClient {
     }
 
     /// One instance's keys and values.
-#[cfg(any(test, fuzzing))]
-pub(crate) fn entries(&self, instance: Hash) -> Vec<(&[u8], &[u8])> {
+    #[cfg(any(test, fuzzing))]
+    pub(crate) fn entries(&self, instance: Hash) -> Vec<(&[u8], &[u8])> {
         let prefix = super::overlay::state_key(&instance, &[]);
         self.state.iter().filter_map(|(key, value)| Some((key.strip_prefix(&prefix[..])?, &value[..]))).collect()
     }

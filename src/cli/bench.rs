@@ -38,7 +38,7 @@ pub(super) async fn run(command: Command, context: &Context) -> Result<()> {
         Command::Load(args) => load::run(args, context).await?,
         Command::Replay(args) => replay::run(args, context).await?,
         Command::Paper(args) => return paper::run(&args, context),
-Command::Idle(args) => return idle::run(args, context).await,
+        Command::Idle(args) => return idle::run(args, context).await,
     };
     context.output.result(&figures, || {
         let line = |(name, value): (&String, &Value)| {

@@ -59,7 +59,9 @@ pub(super) async fn run(Command::Check { repair, connect }: Command, Context { h
     if repaired {
         let (client, new) = (connect.client(home).await?, path.with_extension("new"));
         store.expect_chain(client.chain_id())?;
-        if new.exists() { std::fs::remove_dir_all(&new)?; }
+        if new.exists() {
+            std::fs::remove_dir_all(&new)?;
+        }
         let copy = store.copy_without(&new, &damaged.keys().copied().collect())?;
         for (block, _) in damaged.values() {
             let square = client
@@ -70,9 +72,11 @@ pub(super) async fn run(Command::Check { repair, connect }: Command, Context { h
         }
         drop((store, copy));
         // In one step, so that a crash leaves one whole store or the other.
-renameat_with(CWD, &path, CWD, &new, RenameFlags::EXCHANGE).with_context(|| format!("the repaired store is {}; put it in place of {}", new.display(), path.display()))?;
-std::fs::remove_dir_all(&new)?;
-}
+        renameat_with(CWD, &path, CWD, &new, RenameFlags::EXCHANGE).with_context(|| {
+            format!("the repaired store is {}; put it in place of {}", new.display(), path.display())
+        })?;
+        std::fs::remove_dir_all(&new)?;
+    }
 
     let heights: Vec<_> = damaged.keys().collect();
     output.result(&json!({ "checked": checked, "damaged": heights, "repaired": repaired }), || {

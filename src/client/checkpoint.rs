@@ -3,7 +3,11 @@
 use std::{sync::Arc, time::Duration};
 
 use tendermint::Time;
-use tendermint_light_client_verifier::{ProdVerifier, Verdict, Verifier, options::Options, types::{TrustThreshold, TrustedBlockState}};
+use tendermint_light_client_verifier::{
+    ProdVerifier, Verdict, Verifier,
+    options::Options,
+    types::{TrustThreshold, TrustedBlockState},
+};
 
 use super::{Genesis, Header, error::tame, header::LightBlock};
 

@@ -4,9 +4,7 @@ use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use prost::Message;
 use tendermint::{PublicKey, block::signed_header::SignedHeader, validator};
-use tendermint_light_client_verifier::{
-    ProdVerifier, Verdict, types::UntrustedBlockState
-};
+use tendermint_light_client_verifier::{ProdVerifier, Verdict, types::UntrustedBlockState};
 use tendermint_proto::v0_38::types as proto;
 
 use super::error::tame;
@@ -77,7 +75,8 @@ impl LightBlock {
     /// Room for 10,000 validators twice, and their signatures.
     const MAX_BYTES: usize = 2 << 20;
 
-    pub(crate) fn new(signed: SignedHeader,
+    pub(crate) fn new(
+        signed: SignedHeader,
         validators: Arc<validator::Set>,
         next_validators: Arc<validator::Set>,
     ) -> Result<Self, String> {
@@ -194,4 +193,3 @@ impl Header {
         self.0.signed.header.last_block_id.map(|id| hash(id.hash))
     }
 }
-

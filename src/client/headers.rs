@@ -14,7 +14,7 @@ use tendermint::Time;
 use super::{
     ClientError, ClientOptions, Header, Result, Trust,
     checkpoint::{Checkpoint, Rules, Step},
-header::LightBlock,
+    header::LightBlock,
     pin::{self, Pin},
     rpc::Rpc,
     servers::{STRAGGLERS, Servers},

@@ -47,7 +47,8 @@ pub(super) fn transaction(input: &[u8]) {
         let message = payer().sign(simulation::CHAIN_ID, instance.id(), 0, 9, input);
         Transaction::new(vec![Blob::new(namespace_of(&instance.id()), message).unwrap()]).to_bytes()
     };
-    let mut txs: Vec<_> = instances.get(input.len() % 4).filter(|_| input.len() < 100).map(signed).into_iter().collect();
+    let mut txs: Vec<_> =
+        instances.get(input.len() % 4).filter(|_| input.len() < 100).map(signed).into_iter().collect();
     if let Ok(transaction) = Transaction::parse(&bytes, &limits()) {
         assert!(input[0] != 0xC1 || transaction.to_bytes() == bytes, "one valid encoding");
         let (block, square) = build_block(1, std::slice::from_ref(&bytes), &limits(), None).expect("what parses fits");

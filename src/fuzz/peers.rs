@@ -59,8 +59,8 @@ fn deliver(input: &[u8]) -> Option<Vec<u8>> {
         let place = Arc::new(Semaphore::new(1));
         assert!(NODE.arrivals.send((message, place.clone().acquire_owned().await.unwrap())).await.is_ok());
         drop(place.acquire().await);
-        });
-answer.try_recv().ok()
+    });
+    answer.try_recv().ok()
 }
 
 pub(super) fn check(input: &[u8]) {
@@ -71,11 +71,22 @@ pub(super) fn check(input: &[u8]) {
 
 pub(super) fn seeds() -> Vec<Vec<u8>> {
     let commitment = |height| CommitmentProof::from_bytes(&WORLD.value(&format!("/commitment/{height}"))).unwrap();
-    let signed = |height| Some(SignedWire { light_block: WORLD.light_block(height).to_bytes(), commitment: Some(commitment(height)) });
-    let against = |height, later| FraudWire { block: signed(height), later_header: WORLD.light_block(later).to_bytes(), ..FraudWire::default() };
+    let signed = |height| {
+        Some(SignedWire { light_block: WORLD.light_block(height).to_bytes(), commitment: Some(commitment(height)) })
+    };
+    let against = |height, later| FraudWire {
+        block: signed(height),
+        later_header: WORLD.light_block(later).to_bytes(),
+        ..FraudWire::default()
+    };
     let only_peak = crate::da::merkle::leaf(&commitment(2).tx.unwrap());
     let accusations = [
-        FraudWire { block: signed(HEIGHT), roots: WORLD.square.roots().to_bytes(), axis: super::proofs::false_accusation(), ..FraudWire::default() },
+        FraudWire {
+            block: signed(HEIGHT),
+            roots: WORLD.square.roots().to_bytes(),
+            axis: super::proofs::false_accusation(),
+            ..FraudWire::default()
+        },
         FraudWire { history: WORLD.value(&format!("/history/{LAST}/{HEIGHT}/{HEIGHT}")), ..against(HEIGHT, LAST) },
         FraudWire { next_state: commitment(4).state, peaks: Hash::join(&[only_peak]), ..against(3, 4) },
     ];
@@ -89,7 +100,8 @@ pub(super) fn seeds() -> Vec<Vec<u8>> {
         shares: if kind == Kind::Gift { WORLD.value(&format!("/samples/{HEIGHT}/0.1")) } else { Vec::new() },
         ..Request::new(kind, HEIGHT)
     };
-    let requests = [Kind::Roots, Kind::Shares, Kind::Block, Kind::Fraud, Kind::Gift].map(|kind| (2, request(kind).encode_to_vec()));
+    let requests = [Kind::Roots, Kind::Shares, Kind::Block, Kind::Fraud, Kind::Gift]
+        .map(|kind| (2, request(kind).encode_to_vec()));
     let call = (0, Call { block: signed(HEIGHT), nonce: 1 }.encode_to_vec());
     let all = [call].into_iter().chain(requests).chain(accusations.map(|proof| (1, proof.encode_to_vec())));
     let seeds: Vec<_> = all.map(|(way, bytes)| [vec![way], bytes].concat()).collect();

@@ -13,7 +13,8 @@ const K: usize = 4;
 /// The first byte picks a cell to corrupt, if it is below 64. Packed shares follow.
 pub(super) fn check(input: &[u8]) {
     let Some((&corrupt, packed)) = input.split_first() else { return };
-    let Some(mut shares) = Shares::decode(packed).ok().and_then(|packed| Shares::unpack(Some(packed), K * K).ok()) else {
+    let Some(mut shares) = Shares::decode(packed).ok().and_then(|packed| Shares::unpack(Some(packed), K * K).ok())
+    else {
         return;
     };
     assert_eq!(Shares::unpack(Shares::pack(&shares), K * K).unwrap(), shares);
@@ -26,7 +27,8 @@ pub(super) fn check(input: &[u8]) {
     for name in &names {
         let Ok(mut reader) = NamespaceReader::new(square.id(), *name) else { continue };
         let page = NamespaceProof::from_bytes(&NamespaceProof::new(&square, name, 0).to_bytes(), square.id().width);
-        let (read, own) = (page.and_then(|page| reader.push(&page)), blobs.iter().filter(|blob| blob.namespace() == *name));
+        let (read, own) =
+            (page.and_then(|page| reader.push(&page)), blobs.iter().filter(|blob| blob.namespace() == *name));
         assert!(!in_order || read.unwrap().unwrap().iter().eq(own));
     }
 
@@ -35,7 +37,12 @@ pub(super) fn check(input: &[u8]) {
     let forgery = Forgery::new(Width::new(K).unwrap(), all);
     let (roots, mut repair) = (&forgery.roots, Repair::new(forgery.roots.clone()));
     let last_quadrant = (0..K * K).map(|at| Cell::on(Axis::Row, K + at / K, K + at % K));
-    forgery.prove(Axis::Row, last_quadrant).verify_any(roots).unwrap().into_iter().for_each(|sample| repair.add(sample));
+    forgery
+        .prove(Axis::Row, last_quadrant)
+        .verify_any(roots)
+        .unwrap()
+        .into_iter()
+        .for_each(|sample| repair.add(sample));
     match repair.solve() {
         Repaired::Square(repaired) => {
             assert!(!is_corrupt && repaired.shares() == square.shares());

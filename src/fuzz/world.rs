@@ -67,12 +67,14 @@ impl World {
         let (mut app_hash, mut headers) = (ledger.init_chain(genesis).app_hash, Vec::new());
         for height in 1..=LAST {
             let other = Bytes::from(format!("other={height}"));
-            let messages = Vec::from_iter((height > 1).then(|| if height == HEIGHT { transaction.clone() } else { other }));
+            let messages =
+                Vec::from_iter((height > 1).then(|| if height == HEIGHT { transaction.clone() } else { other }));
             let txs = build_block(height, &messages, &limits(), None).unwrap().0;
             let data_hash = data_tree(&txs.iter().map(|tx| Hash::of(tx)).collect::<Vec<_>>()).root();
             headers.push(HeaderHashes { height, data_hash, app_hash: app_hash[..].try_into().unwrap() });
             let (height, hash) = (height as i64, vec![height as u8; 32].into());
-            app_hash = ledger.finalize_block(abci::RequestFinalizeBlock { txs, height, hash, ..Default::default() }).app_hash;
+            app_hash =
+                ledger.finalize_block(abci::RequestFinalizeBlock { txs, height, hash, ..Default::default() }).app_hash;
             ledger.commit();
         }
         let square = Square::from_blobs(&blobs, Width::MAX).unwrap().0;
@@ -95,8 +97,10 @@ impl World {
 
     /// The header, signed by the one validator.
     pub(super) fn light_block(&self, height: u64) -> LightBlock {
-        let (key, hashes) = (PublicKey::from_raw_ed25519(validator().verifying_key().as_bytes()).unwrap(), self.header(height));
-        let (set, time) = (validator_set([(key, 1)].into_iter()).unwrap(), Time::from_unix_timestamp(height as i64, 0).unwrap());
+        let (key, hashes) =
+            (PublicKey::from_raw_ed25519(validator().verifying_key().as_bytes()).unwrap(), self.header(height));
+        let (set, time) =
+            (validator_set([(key, 1)].into_iter()).unwrap(), Time::from_unix_timestamp(height as i64, 0).unwrap());
         let header = block::Header {
             version: block::header::Version { block: 11, app: 1 },
             chain_id: CHAIN_ID.parse().unwrap(),
@@ -113,7 +117,8 @@ impl World {
             evidence_hash: None,
             proposer_address: key.into(),
         };
-        let (height, round, block_id) = (header.height, 0u8.into(), block::Id { hash: header.hash(), ..Default::default() });
+        let (height, round, block_id) =
+            (header.height, 0u8.into(), block::Id { hash: header.hash(), ..Default::default() });
         let vote = Vote {
             vote_type: vote::Type::Precommit,
             height,
@@ -126,9 +131,12 @@ impl World {
             extension: Vec::new(),
             extension_signature: None,
         };
-        let signature = validator().sign(&vote.into_signable_vec(header.chain_id.clone())).to_bytes()[..].try_into().ok();
-        let signatures = vec![block::CommitSig::BlockIdFlagCommit { validator_address: key.into(), timestamp: time, signature }];
-        let signed = block::signed_header::SignedHeader::new(header, block::Commit { height, round, block_id, signatures });
+        let signature =
+            validator().sign(&vote.into_signable_vec(header.chain_id.clone())).to_bytes()[..].try_into().ok();
+        let signatures =
+            vec![block::CommitSig::BlockIdFlagCommit { validator_address: key.into(), timestamp: time, signature }];
+        let signed =
+            block::signed_header::SignedHeader::new(header, block::Commit { height, round, block_id, signatures });
         LightBlock::new(signed.unwrap(), set.clone().into(), set.into()).unwrap()
     }
 }

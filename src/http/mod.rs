@@ -79,8 +79,8 @@ impl ApiServer {
             .merge(gateways)
             .fallback(error::no_route)
             .layer(middleware::from_fn_with_state(api.clone(), guard::guard));
-        serve(self.listener, guarded.layer(DefaultBodyLimit::max(MAX_BODY)).with_state(api).merge(explorer::routes())).await;
-Ok(())
+        serve(self.listener, guarded.layer(DefaultBodyLimit::max(MAX_BODY)).with_state(api).merge(explorer::routes()))
+            .await;
+        Ok(())
     }
 }
-

@@ -20,7 +20,7 @@ use crate::{
         tx_proof::data_tree,
     },
     da::{Cell, Hash, NamespaceProof, Roots, SampleProofs, SquareId, merkle, pack::Shares},
-store::{
+    store::{
         StoreError,
         ledger::{BlockRecord, LedgerStore, Tip},
     },

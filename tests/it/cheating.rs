@@ -29,8 +29,8 @@ async fn malformed_blocks_and_false_histories_end_in_proofs_that_anyone_can_chec
         let verify =
             |trusted| format!("verify {} --genesis {} {nobody}", text(scene, "proof"), text(trusted, "genesis"));
         let file: serde_json::Value = serde_json::from_slice(&std::fs::read(text(scene, "proof")).unwrap()).unwrap();
-assert!(!wire::has_unknown_fields(&wire::decode("FraudProof", &unbase64(&file["fraud_proof"]))));
-let verified = User::new().json(&verify(scene)).await;
+        assert!(!wire::has_unknown_fields(&wire::decode("FraudProof", &unbase64(&file["fraud_proof"]))));
+        let verified = User::new().json(&verify(scene)).await;
         assert_eq!([&verified["fault"], &verified["height"]], [&json!(fault), &outcome[scene]["height"]]);
         User::new().run(&verify(other)).await.fails_with("is trusted");
     }

@@ -34,7 +34,10 @@ async fn run_examples(page: &str) {
         shell.env("PATH", format!("{}:{}", binaries.display(), std::env::var("PATH").unwrap()));
         let output = shell.env_remove("LAZYLEDGER_RPC").kill_on_drop(true).output().await.unwrap();
         let (stdout, words) = (String::from_utf8_lossy(&output.stdout), line.split("# prints: ").nth(1).unwrap_or(""));
-        assert!(output.status.success() && stdout.contains(words) && !stdout.contains("\"error\""), "{line}: {output:?}");
+        assert!(
+            output.status.success() && stdout.contains(words) && !stdout.contains("\"error\""),
+            "{line}: {output:?}"
+        );
         let hashes = stdout.split(|c: char| !c.is_ascii_hexdigit()).filter(|word| word.len() == 64);
         printed = hashes.into_iter().next().map_or(printed, String::from);
     }
@@ -65,7 +68,11 @@ async fn the_command_reference_has_every_command_and_flag_and_no_other() {
     let (user, reference, mut open, mut helps) = (User::new(), read("docs/cli.md"), vec![String::new()], String::new());
     while let Some(command) = open.pop() {
         let help = user.run(&format!("{command} --help")).await.stdout;
-        let listed = help.split("Commands:\n").nth(1).into_iter().flat_map(|rest| rest.lines().take_while(|line| !line.is_empty()));
+        let listed = help
+            .split("Commands:\n")
+            .nth(1)
+            .into_iter()
+            .flat_map(|rest| rest.lines().take_while(|line| !line.is_empty()));
         let names = listed.filter(|line| !line.starts_with("   ")).filter_map(|line| line.split_whitespace().next());
         let inner: Vec<_> = names.filter(|&name| name != "help").map(|name| format!("{command} {name}")).collect();
         assert!(!inner.is_empty() || reference.contains(&format!("`{}", command.trim())), "{command}");

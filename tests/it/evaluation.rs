@@ -17,7 +17,10 @@ async fn the_papers_experiments_have_the_shapes_that_it_claims() {
     let is_linear = |rows: &[Vec<f64>], from| (growth(rows, from, 1) / growth(rows, from, 0) - 1.0).abs() < 0.2;
 
     let download = rows("download");
-    assert!(is_linear(&download, 0) && growth(&download, 0, 0) == 64.0 && growth(&download, 0, 2) < 2.0, "{download:?}");
+    assert!(
+        is_linear(&download, 0) && growth(&download, 0, 0) == 64.0 && growth(&download, 0, 2) < 2.0,
+        "{download:?}"
+    );
     let top_ups = rows("top-ups");
     assert!(is_linear(&top_ups, 5), "{top_ups:?}");
     for name in ["proof-size", "registrations"] {

@@ -45,11 +45,12 @@ impl Load {
                 for number in (poster as u64 * 1_000_000..).take_while(|_| !stop.load(Relaxed)) {
                     let bytes = data(number, 16 + (number as usize * 7919) % 20_000);
                     let transaction = loop {
- match client.transaction(vec![blob("load", bytes.clone())]).await {
- Ok(transaction) => break transaction,
- // Its servers are being killed.
- Err(_) => tokio::time::sleep(Duration::from_millis(25)).await,
- }};
+                        match client.transaction(vec![blob("load", bytes.clone())]).await {
+                            Ok(transaction) => break transaction,
+                            // Its servers are being killed.
+                            Err(_) => tokio::time::sleep(Duration::from_millis(25)).await,
+                        }
+                    };
                     let height = client.submit(&transaction).await.unwrap().height;
                     acknowledged.lock().insert(bytes, height);
                 }

@@ -53,7 +53,8 @@ fn imports_point_downward() {
     for (level, layer) in LAYERS.iter().enumerate() {
         for (path, code) in sources(layer) {
             // Enough of `super::` reaches the crate's root too.
-            let within = path.iter().rev().take_while(|part| *part != "src").count() - usize::from(path.ends_with("mod.rs"));
+            let within =
+                path.iter().rev().take_while(|part| *part != "src").count() - usize::from(path.ends_with("mod.rs"));
             for name in [names_after("crate::", &code), names_after(&"super::".repeat(within), &code)].concat() {
                 assert!(!LAYERS[level + 1..].contains(&name), "{} imports {name}", path.display());
             }

@@ -52,9 +52,12 @@ async fn past_each_limit_the_refusal_comes_early_and_memory_stays_under_a_cap() 
         assert!(sent < 64, "{}: took {sent} MiB, and said {answer}", String::from_utf8_lossy(start));
     }
 
-    let refusal = machine.rpc.call("broadcast_tx_sync", json!({ "tx": base64(text("myapp", data(1, 8_000_000))) })).await;
-    assert!(refusal["code"] == CheckCode::TooLarge as u32 && refusal["log"].to_string().contains("40960"), "{refusal}");
-    for path in [format!("/samples/1/{}", ["0.0"; 65].join(",")), "/".repeat(5_000_000), "/subtrees/1/0/4294967295".into()] {
+    let refusal =
+        machine.rpc.call("broadcast_tx_sync", json!({ "tx": base64(text("myapp", data(1, 8_000_000))) })).await;
+    assert!(refusal["code"] == CheckCode::TooLarge as u32 && refusal["log"].to_string().contains("limit of 30844"), "{refusal}");
+    for path in
+        [format!("/samples/1/{}", ["0.0"; 65].join(",")), "/".repeat(5_000_000), "/subtrees/1/0/4294967295".into()]
+    {
         assert_eq!(machine.rpc.query(&path).await.unwrap().0, QueryCode::BadRequest as u64);
     }
     let calls = [

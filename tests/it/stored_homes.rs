@@ -4,12 +4,7 @@ use std::process::Command;
 
 use serde_json::Value;
 
-use crate::support::{
-    blob_data,
-    cli::User,
-    devnet::Devnet,
-    proxy::Proxy,
-};
+use crate::support::{blob_data, cli::User, devnet::Devnet, proxy::Proxy};
 
 /// Returns the home, and what its release printed about it.
 fn unpack(name: &str) -> (User, Value) {
@@ -37,7 +32,8 @@ async fn a_home_of_format_1_opens_whole_and_goes_on() {
     let balance = user.json(&format!("currency balance coin bob --rpc {}", proxy.url)).await;
     assert!(balance["balance"] == 250 && balance["state_hash"] == expected["balance"]["state_hash"], "{balance}");
     assert_eq!(proxy.seen("/samples"), [""; 0], "nothing is run again");
-    let replayed = format!("app state {} --genesis {} --rpc {}", balance["id"].as_str().unwrap(), devnet.genesis(), proxy.url);
+    let replayed =
+        format!("app state {} --genesis {} --rpc {}", balance["id"].as_str().unwrap(), devnet.genesis(), proxy.url);
     assert_eq!(User::new().json(&replayed).await["state_hash"], balance["state_hash"], "old messages mean the same");
     assert_eq!(user.json("kv get notes colour").await["value"], "red");
 

@@ -4,7 +4,16 @@ use anyhow::{Context as _, Result, bail};
 use serde_json::{Value, json};
 
 use super::{FORMAT, Joined, NAMES};
-use crate::{apps::{Descriptor, Logics, Upgrade, namespace_of}, cli::{Context, connect::{self, Connect}, keys::{Name, Reference}}, client::{ClientError, files}, da::Hash};
+use crate::{
+    apps::{Descriptor, Logics, Upgrade, namespace_of},
+    cli::{
+        Context,
+        connect::{self, Connect},
+        keys::{Name, Reference},
+    },
+    client::{ClientError, files},
+    da::Hash,
+};
 
 #[derive(clap::Subcommand)]
 pub(in crate::cli) enum Command {
@@ -98,4 +107,3 @@ pub(in crate::cli) async fn run(command: Command, context: &Context) -> Result<(
         }
     }
 }
-

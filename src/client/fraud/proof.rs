@@ -2,7 +2,15 @@
 
 use prost::Message;
 
-use crate::{chain::{HistoryProof, State, history::History}, client::{Header, Result, proof_file::{Claim, ProofFile}, signed::{SignedBlock, SignedWire, unproved}}, da::{Axis, AxisFault, AxisFraud, Cell, Hash, Roots}};
+use crate::{
+    chain::{HistoryProof, State, history::History},
+    client::{
+        Header, Result,
+        proof_file::{Claim, ProofFile},
+        signed::{SignedBlock, SignedWire, unproved},
+    },
+    da::{Axis, AxisFault, AxisFraud, Cell, Hash, Roots},
+};
 
 /// A signed block, with evidence against its square or against a later header.
 #[derive(Clone, PartialEq, Message)]
@@ -133,4 +141,3 @@ impl History {
         (self.is_under(next) && next.limits == block.state.limits).then_some(self)
     }
 }
-

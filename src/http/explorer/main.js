@@ -28,7 +28,7 @@ const rows = new Map();
  * @param {number} forPicture
  */
 function describe(report, k, forPicture) {
-  if (report.verdict !== "available") return `Not verified as available${report.reason ? `: ${report.reason}` : "."}`;
+  if (report.verdict !== "available") return `Not verified as available. ${(report.reason ?? "").replace(/^\w+: ?/, "").replace(/^./, (first) => first.toUpperCase())}`;
   if (report.samples.length === 0) return k ? "Proved to hold no messages, so there is nothing to sample." : "Its samples have left the window.";
   const confidence = Math.floor((report.confidence ?? 0) * 1e4) / 100;
   const picture = forPicture ? ` This picture took ${size(forPicture)} more.` : "";

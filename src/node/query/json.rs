@@ -102,12 +102,8 @@ pub(super) fn answer(queries: &Queries, tip: &Tip, query: &Query) -> Result<(u64
     let (height, mut value) = match query {
         Query::Params => (tip.height, json!(queries.params(tip))),
         Query::Validators => {
-            let members: Value = tip
-                .validators
-                .powers
-                .iter()
-                .map(|(key, power)| json!({ "key": Hash(*key), "power": power }))
-                .collect();
+            let members: Value =
+                tip.validators.powers.iter().map(|(key, power)| json!({ "key": Hash(*key), "power": power })).collect();
             (tip.height, json!({ "changes": tip.validators.changes, "validators": members }))
         }
         Query::Commitment(block) => {

@@ -3,7 +3,11 @@
 use std::sync::Arc;
 
 use super::{Ration, Result, refusal};
-use crate::{chain::{Block, QueryCode}, da::{BlobProof, Hash, Namespace, NamespaceProof, Place, Roots, Share, SubtreeProof, row::Rows}, store::ledger::SquareView};
+use crate::{
+    chain::{Block, QueryCode},
+    da::{BlobProof, Hash, Namespace, NamespaceProof, Place, Roots, Share, SubtreeProof, row::Rows},
+    store::ledger::SquareView,
+};
 
 /// A block whose square the store has.
 pub(super) struct Stored<'a> {
@@ -14,7 +18,12 @@ pub(super) struct Stored<'a> {
 }
 
 impl Stored<'_> {
-    pub(super) fn namespace(&self, namespace: &Namespace, from_row: usize, page_shares: usize) -> Result<NamespaceProof> {
+    pub(super) fn namespace(
+        &self,
+        namespace: &Namespace,
+        from_row: usize,
+        page_shares: usize,
+    ) -> Result<NamespaceProof> {
         let rows = self.roots.rows_spanning(namespace);
         self.ration
             .draw(page_shares.min(rows.end.saturating_sub(from_row.max(rows.start)) * self.roots.width().get()))?;
@@ -55,4 +64,3 @@ impl Stored<'_> {
         Ok((shares, (end < k).then_some(end)))
     }
 }
-

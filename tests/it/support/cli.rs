@@ -101,12 +101,12 @@ impl Running {
     }
 
     /// A figure of Linux's, such as `VmRSS` for now or `VmHWM` for the peak.
-pub fn memory_mib(&self, name: &str) -> u64 {
-let status = std::fs::read_to_string(format!("/proc/{}/status", self.0.id())).unwrap();
-status.split_once(name).unwrap().1.split_whitespace().nth(1).unwrap().parse::<u64>().unwrap() / 1024
-}
+    pub fn memory_mib(&self, name: &str) -> u64 {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.0.id())).unwrap();
+        status.split_once(name).unwrap().1.split_whitespace().nth(1).unwrap().parse::<u64>().unwrap() / 1024
+    }
 
-pub fn kill(&mut self) {
+    pub fn kill(&mut self) {
         self.0.kill().unwrap();
         self.0.wait().unwrap();
     }

@@ -12,7 +12,8 @@ const SAMPLES: usize = 10;
 
 /// The cells that one sampler after another draws, each as its index row by row.
 fn samplers(width: Width, samples: usize, seed: usize) -> impl Iterator<Item = Vec<usize>> {
-    let (mut rng, index) = (rng(seed), move |cell: Cell| usize::from(cell.row) * width.extended() + usize::from(cell.col));
+    let (mut rng, index) =
+        (rng(seed), move |cell: Cell| usize::from(cell.row) * width.extended() + usize::from(cell.col));
     std::iter::repeat_with(move || draw_cells(width, samples, || rng.next_u32()).into_iter().map(index).collect())
 }
 
@@ -63,7 +64,12 @@ pub(super) fn needed(args: &Args) -> Result<Figure> {
         name: "samplers",
         title: "Samplers needed to recover a square",
         unit: "samplers, 99th percentile",
-        columns: &["k", "k(3k-2) shares at 10 samples", "real repair at 10 samples", "k(3k-2) shares at default samples"],
+        columns: &[
+            "k",
+            "k(3k-2) shares at 10 samples",
+            "real repair at 10 samples",
+            "k(3k-2) shares at default samples",
+        ],
         rows: args.widths(16).map(row).collect::<Result<_>>()?,
     })
 }
