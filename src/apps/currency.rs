@@ -57,6 +57,9 @@ pub fn balance(state: &(impl View + ?Sized), account: Account) -> u64 {
 }
 
 fn pay(context: &mut Context, from: Account, to: Account, amount: u64) -> Result<(), Ignored> {
+    if amount == 0 {
+        return Err("the amount is zero".into());
+    }
     let held = balance(context, from);
     context.set_number(
         &from.0,
@@ -88,7 +91,7 @@ impl Application for Currency {
     fn transition(&self, context: &mut Context, signer: Account, payload: &[u8]) -> Result<(), Ignored> {
         let Transfer { to, amount, notify } = Transfer::decode(payload)?;
         let to = Account(to.try_into().map_err(|_| "the payee is not an account")?);
-        pay(context, signer, to, Some(amount).filter(|&amount| amount > 0).ok_or("the amount is zero")?)?;
+        pay(context, signer, to, amount)?;
         if !notify.is_empty() {
             let target = notify[..].try_into().map_err(|_| "the instance to notify is not an id")?;
             context.call(target, [&signer.0[..], &to.0, &amount.to_be_bytes()].concat());

@@ -4,7 +4,10 @@
 //! in the order in which it declares them; then its fees; then its other messages. Each of those
 //! comes in the square's order. So an instance's state is the same whatever else a client runs.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{
+    collections::{HashMap, HashSet},
+    sync::Arc,
+};
 
 use rayon::prelude::*;
 
@@ -16,7 +19,7 @@ use super::{
     overlay::{Base, Changes, Overlay, seen_key},
 };
 use crate::{
-    chain::Block,
+    chain::{Account, Block},
     da::{Hash, Place, VerifiedBlob},
 };
 
@@ -76,7 +79,7 @@ pub(crate) struct Effects {
     /// The blobs that had no effect, by their index in the square.
     pub(crate) ignored: Vec<(u32, Ignored)>,
     /// Places whose commitments are needed. If there are any, the rest is only a guess.
-    pub(crate) wanted: Vec<Place>,
+    pub(crate) wanted: HashSet<Place>,
 }
 
 struct Turn<'a, 'b> {
@@ -118,13 +121,12 @@ impl Turn<'_, '_> {
         fee: &Fee,
         block: &Block,
         known: &HashMap<Place, Hash>,
-        wanted: &mut Vec<Place>,
+        wanted: &mut HashSet<Place>,
     ) -> Result<(), Ignored> {
         let (seen, collector) =
             (seen_key(fee.signed.last_height, id), block.fee_account().ok_or("the block names no fee account")?);
         self.overlay.read(&seen).map_or(Ok(()), |_| Err("this fee has been collected already"))?;
-        let places = fee.places().filter(|places| places.iter().all(|place| place.is_possible(block.square().width)));
-        let places = places.ok_or("no blob can lie where its locators say")?;
+        let places = possible_places(fee, block).ok_or("no blob can lie where its locators say")?;
         self.attempt(|logic, context| {
             logic.pay_fee(context, fee.signed.signer, collector, fee.amount)?;
             if places
@@ -139,6 +141,20 @@ impl Turn<'_, '_> {
             Ok(())
         })
     }
+
+    /// Whether the fee might be collected if all before it fail. Only the collector gains by those.
+    fn could_pay(&mut self, fee: &Fee, collector: Account) -> bool {
+        let mut pays = fee.signed.signer == collector;
+        _ = self.attempt(|logic, context| {
+            pays |= logic.pay_fee(context, fee.signed.signer, collector, fee.amount).is_ok();
+            Err("only a trial".into())
+        });
+        pays
+    }
+}
+
+fn possible_places(fee: &Fee, block: &Block) -> Option<Vec<Place>> {
+    fee.places().filter(|places| places.iter().all(|place| place.is_possible(block.square().width)))
 }
 
 impl Engine {
@@ -225,12 +241,26 @@ impl Engine {
             }
             let (fees, others): (Vec<_>, Vec<_>) =
                 blobs.iter().partition(|(_, valid)| valid.as_ref().is_ok_and(|valid| valid.fee.is_some()));
+            // The first run guesses that every child is in place. Each wrong guess can hide one more fee behind it,
+            // so a second run that still lacks places asks for those of every fee that could be paid.
+            let payable: Vec<_> = match block.fee_account().filter(|_| !known.is_empty()) {
+                Some(collector) => fees
+                    .iter()
+                    .filter_map(|(_, valid)| valid.as_ref().ok()?.fee.as_ref())
+                    .filter(|fee| turn.could_pay(fee, collector))
+                    .collect(),
+                None => Vec::new(),
+            };
             for (index, valid) in fees.into_iter().chain(others) {
                 let outcome = valid.as_ref().map_err(Ignored::clone).and_then(|valid| match &valid.fee {
                     Some(fee) => turn.fee(&valid.id, fee, block, known, &mut effects.wanted),
                     None => turn.message(valid),
                 });
                 effects.ignored.extend(outcome.err().map(|reason| (*index, reason)));
+            }
+            if !effects.wanted.is_empty() {
+                let places = payable.into_iter().filter_map(|fee| possible_places(fee, block)).flatten();
+                effects.wanted.extend(places.filter(|place| !known.contains_key(place)));
             }
         }
         Effects { changes: overlay.changes, ..effects }

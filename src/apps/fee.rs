@@ -27,6 +27,11 @@ fn children_of(blobs: &[Blob]) -> impl Iterator<Item = (Namespace, Hash)> {
     blobs.iter().map(|blob| (blob.namespace(), blob.commitment()))
 }
 
+/// The salt is what tells two posts of the same blobs apart, so it does the same for their fees.
+fn nonce_of(transaction: &Transaction) -> u64 {
+    u64::from_be_bytes(Hash::of(&transaction.salt).0.as_chunks().0[0])
+}
+
 impl<'a> Fee<'a> {
     pub(crate) fn parse(bytes: &'a [u8]) -> Option<Self> {
         let count = usize::from(*bytes.get(HEAD + 8).filter(|&&count| count > 0)?);
@@ -41,9 +46,11 @@ impl<'a> Fee<'a> {
         Some(Self { signed, amount: u64::from_be_bytes(*signed.payload.first_chunk()?), children, locators })
     }
 
-    /// Whether, as sent in a transaction, it names exactly these blobs.
-    pub(crate) fn is_for(&self, blobs: &[Blob]) -> bool {
-        self.locators.is_empty() && children_of(blobs).eq(self.children.iter().copied())
+    /// Whether it was signed for exactly this transaction, so that a relay cannot move it to another.
+    pub(crate) fn is_for(&self, transaction: &Transaction) -> bool {
+        self.locators.is_empty()
+            && (self.signed.nonce, Some(self.signed.last_height)) == (nonce_of(transaction), transaction.last_height)
+            && children_of(&transaction.blobs).eq(self.children.iter().copied())
     }
 
     /// Where it says that its children lie, if it has one locator for each.
@@ -58,7 +65,8 @@ impl<'a> Fee<'a> {
 }
 
 impl Key {
-    /// Attaches a fee for all of the transaction's blobs, which must be at most 16. It expires with the transaction.
+    /// Attaches a fee for all of the transaction's blobs, which must be at most 16. Set the salt and
+    /// the last height first: the fee is bound to both.
     pub fn pay_for(
         &self,
         transaction: &mut Transaction,
@@ -70,12 +78,10 @@ impl Key {
             .flat_map(|(namespace, commitment)| namespace.0.into_iter().chain(commitment.0));
         let payload: Vec<u8> =
             amount.to_be_bytes().into_iter().chain([transaction.blobs.len() as u8]).chain(children).collect();
-        // The salt is what tells two posts of the same blobs apart, so it does the same for their fees.
-        let nonce = u64::from_be_bytes(Hash::of(&transaction.salt).0.as_chunks().0[0]);
         let message = self.sign_as(
             Kind::Fee,
             Scope { chain_id, instance: currency },
-            nonce,
+            nonce_of(transaction),
             transaction.last_height.unwrap_or(0),
             &payload,
         );

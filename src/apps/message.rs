@@ -64,7 +64,7 @@ pub(crate) struct Signed<'a> {
     pub(crate) kind: Kind,
     pub(crate) signer: Account,
     signature: [u8; 64],
-    nonce: u64,
+    pub(crate) nonce: u64,
     pub(crate) last_height: u64,
     pub(crate) payload: &'a [u8],
 }

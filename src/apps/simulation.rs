@@ -32,13 +32,15 @@ pub(crate) struct SimulatedClient {
     /// The bytes of namespace proofs read, and the number of places asked about.
     pub(crate) downloaded: usize,
     pub(crate) places_fetched: usize,
+    /// How often it has had to stop and ask.
+    pub(crate) rounds: usize,
 }
 
 impl SimulatedClient {
     pub(crate) fn new(descriptors: &[&Descriptor], logics: &Logics, upgrades: &[Upgrade]) -> Result<Self, AppError> {
         let engine = Engine::new(CHAIN_ID, descriptors.iter().copied().cloned().collect(), logics, upgrades)?;
         let (first, mut client) =
-            (engine.start()?, Self { engine, state: BTreeMap::new(), downloaded: 0, places_fetched: 0 });
+            (engine.start()?, Self { engine, state: BTreeMap::new(), downloaded: 0, places_fetched: 0, rounds: 0 });
         client.apply(first);
         Ok(client)
     }
@@ -72,6 +74,7 @@ impl SimulatedClient {
                 self.apply(effects.changes);
                 return Ok(effects.ignored.into_iter().map(|(_, reason)| reason).collect());
             }
+            self.rounds += 1;
             for place in effects.wanted {
                 let proof =
                     SubtreeProof::new(square, place).ok_or(ProofError::Malformed("no blob can lie at that place"))?;

@@ -144,11 +144,11 @@ impl Change {
             return Err(ChangeError::TooFewSigners { signed, total });
         }
         let digest = self.next.to_sign(chain_id);
+        // A stranger's signature would let anyone pad a change, which goes free and first.
         if !self
             .signatures
             .iter()
-            .filter(|(key, _)| current.powers.contains_key(*key))
-            .all(|(key, signature)| is_signed(key, &digest, signature))
+            .all(|(key, signature)| current.powers.contains_key(key) && is_signed(key, &digest, signature))
         {
             return Err(ChangeError::Signature);
         }

@@ -17,7 +17,7 @@ use super::{
     signals::Supervised,
 };
 use crate::{
-    client::{Client, ClientOptions, Genesis, Trust, rpc::Rpc},
+    client::{Client, ClientError, ClientOptions, Genesis, Trust, rpc::Rpc},
     http,
     node::{AbciServer, Ledger, LedgerOptions, fees::Fees},
     p2p::Role,
@@ -73,8 +73,10 @@ async fn start_client_work(
 pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Result<()> {
     let (stop, settings) = (args.supervised.stop_requested()?, Settings::read(home, args.flags)?);
     let genesis = home.genesis().exists().then(|| Genesis::read(&home.genesis())).transpose()?;
-    let warnings = match &genesis {
-        Some(genesis) if home.config().exists() => checks::what_would_break(home, &genesis.limits)?,
+    let mut warnings = match &genesis {
+        Some(genesis) if home.config().exists() => {
+            checks::what_would_break(home, &genesis.limits, settings.retain_blocks)?
+        }
         _ => vec![format!(
             "{} has no genesis or no config.toml, so CometBFT's settings are not checked",
             home.path().display()
@@ -90,7 +92,16 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
         LedgerOptions { fees: fees.clone(), retain_blocks: settings.retain_blocks, genesis, ration_queries: true };
     let ledger = Ledger::open_with(&home.node_store(), options)?;
     let (server, mut tasks) = (AbciServer::bind(&settings.listen).await?, JoinSet::new());
-    let p2p = start_client_work(home, &settings, &ledger, &fees, &mut tasks).await?;
+    let p2p = match start_client_work(home, &settings, &ledger, &fees, &mut tasks).await {
+        // A saved fork or a damaged file of the light client's must not take a validator out of consensus.
+        Err(error) if error.downcast_ref().is_some_and(|error: &ClientError| error.stops_following()) => {
+            let warning = format!("the node follows no currency, peer or other node: {error}");
+            tracing::error!("{warning}");
+            warnings.push(warning);
+            None
+        }
+        started => started?,
+    };
     let mut metrics = None;
     if let Some(address) = settings.metrics_listen {
         let listener =

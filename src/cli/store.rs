@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use anyhow::{Context as _, Result, ensure};
+use anyhow::{Context as _, Result, bail, ensure};
 use rustix::fs::{CWD, RenameFlags, renameat_with};
 use serde_json::json;
 
@@ -13,8 +13,8 @@ use super::{
 };
 use crate::{chain::Block, store::ledger::LedgerStore};
 
-const START_AFRESH: &str =
-    "move data/lazyledger.db away and start the node: CometBFT replays its blocks into a new store";
+const START_AFRESH: &str = "move data/lazyledger.db aside, keep it, and start the node: CometBFT replays its blocks into \
+    a new store. If this home was pruned or state-synced, state-sync a new one instead";
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -35,10 +35,14 @@ type Damaged = BTreeMap<u64, (Block, String)>;
 fn check(store: &LedgerStore) -> Result<(usize, Damaged)> {
     let (mut checked, mut damaged) = (0, BTreeMap::new());
     let bar = progress("checking {wide_bar} {pos}/{len} heights", store.view().map(|view| view.height));
+    let (filled, earliest) = (store.filled()?.map_or(0, |tip| tip.height), store.tip().map_or(0, |tip| tip.earliest));
     for block in store.blocks_with_messages(0) {
         let block = block?;
         // Pruned, or proved to have no square.
-        if store.block(block.height())?.is_none() || store.is_convicted(block.height()) {
+        if (filled + 1..earliest).contains(&block.height())
+            || store.block(block.height())?.is_none()
+            || store.is_convicted(block.height())
+        {
             continue;
         }
         damaged.extend(store.check_square(block).err().map(|error| (block.height(), (block, error.to_string()))));
@@ -55,7 +59,7 @@ pub(super) async fn run(Command::Check { repair, connect }: Command, Context { h
     store.check_records().with_context(|| format!("the block records cannot be read; {START_AFRESH}"))?;
     let (checked, damaged) = check(&store)?;
 
-    let repaired = repair && !damaged.is_empty();
+    let (repaired, mut missing) = (repair && !damaged.is_empty(), Vec::new());
     if repaired {
         let (client, new) = (connect.client(home).await?, path.with_extension("new"));
         store.expect_chain(client.chain_id())?;
@@ -64,11 +68,12 @@ pub(super) async fn run(Command::Check { repair, connect }: Command, Context { h
         }
         let copy = store.copy_without(&new, &damaged.keys().copied().collect())?;
         for (block, _) in damaged.values() {
-            let square = client
-                .square(block)
-                .await
-                .with_context(|| format!("block {} cannot be fetched, so nothing was changed", block.height()))?;
-            copy.found(block, Some(&square))?;
+            match client.square(block).await {
+                Ok(square) => copy.found(block, Some(&square))?,
+                // It was never here, so going on without it loses nothing.
+                Err(_) if matches!(store.square(*block).is_stored(), Ok(false)) => missing.push(block.height()),
+                Err(error) => bail!("block {} cannot be fetched, so nothing was changed: {error}", block.height()),
+            }
         }
         drop((store, copy));
         // In one step, so that a crash leaves one whole store or the other.
@@ -78,6 +83,7 @@ pub(super) async fn run(Command::Check { repair, connect }: Command, Context { h
         std::fs::remove_dir_all(&new)?;
     }
 
+    ensure!(missing.is_empty(), "no server has the squares of the blocks {missing:?}; all others are sound now");
     let heights: Vec<_> = damaged.keys().collect();
     output.result(&json!({ "checked": checked, "damaged": heights, "repaired": repaired }), || {
         let lines: String = damaged.iter().map(|(height, (_, why))| format!("block {height}: {why}\n")).collect();

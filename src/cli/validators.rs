@@ -161,10 +161,9 @@ pub(super) async fn run(command: Command, context: &Context) -> Result<()> {
                     .insert(key.0, signature.with_context(|| format!("the signature of {key} is not 128 hex digits"))?);
             }
             let client = connect.client(home).await?;
-            change
-                .clone()
-                .apply(&client.validators().await?, client.chain_id())
-                .context("the change would have no effect")?;
+            let current = client.validators().await?;
+            change.signatures.retain(|key, _| current.powers.contains_key(key));
+            change.clone().apply(&current, client.chain_id()).context("the change would have no effect")?;
             let height = client.post(vec![Blob::new(Namespace::VALIDATORS, change.to_bytes())?]).await?.height;
             let next = crate::client::follow::patiently(|| client.signed_block(height + 1)).await?;
             ensure!(

@@ -9,8 +9,9 @@ use std::{
 
 use futures::{StreamExt, TryStreamExt, future::try_join_all, stream};
 use serde::{Deserialize, Serialize};
+use tokio::task::JoinSet;
 
-use super::{BlockPage, Client, ClientError, Result, Sampling, follow::Follower};
+use super::{BlockBlobs, BlockPage, Client, ClientError, Result, Sampling, follow::Follower};
 use crate::{
     apps::{
         AppError, Descriptor, Ignored, Key, Logics, Upgrade, View,
@@ -99,9 +100,12 @@ impl Client {
             .map(|_| id)
     }
 
-    /// Looks through the instance's namespace for its descriptor, from the oldest block that is kept.
+    /// Looks through the instance's namespace for its descriptor, from the oldest block that any server keeps.
     pub async fn descriptor(&self, id: Hash) -> Result<Descriptor> {
-        let (mut from, last) = (self.params().await?.earliest_height.max(1), self.latest().await?.height());
+        let servers = self.servers.in_use();
+        let claims = self.servers.race(servers.iter().map(|rpc| self.params_of(rpc))).await?;
+        let starts: BTreeSet<_> = claims.iter().map(|params| params.earliest_height.max(1)).collect();
+        let (mut from, last) = (starts.first().copied().unwrap_or(1), self.latest().await?.height());
         while from <= last {
             match self.range(namespace_of(&id), from..=last).await {
                 Ok(page) => match page
@@ -115,6 +119,7 @@ impl Client {
                 },
                 // A descriptor proves itself, so a block that cannot be read need not end the search.
                 Err(ClientError::Unavailable(_)) => from += 1,
+                Err(error @ ClientError::Pruned(_)) => from = *starts.range(from + 1..).next().ok_or(error)?,
                 Err(error) => return Err(error),
             }
         }
@@ -238,17 +243,25 @@ impl Runner {
         self.undo_from(height.saturating_add(1))
     }
 
-    async fn run_page(&mut self, page: &BlockPage<Block>) -> Result<()> {
-        let (client, mut blocks) = (self.follower.client.clone(), &page.blocks[..]);
+    /// Starts to download each instance's blobs in the first few of `blocks`.
+    fn download(&self, blocks: &[Block]) -> JoinSet<Result<Vec<Vec<BlockBlobs>>>> {
+        let (client, blocks, mut task) = (self.follower.client.clone(), blocks.to_vec(), JoinSet::new());
         let namespaces: Vec<_> = self.engine.instances().map(|(id, _)| namespace_of(&id)).collect();
+        task.spawn(async move { try_join_all(namespaces.into_iter().map(|one| client.blobs_in(&blocks, one))).await });
+        task
+    }
+
+    /// Runs blocks while the next ones are downloaded.
+    async fn run_page(&mut self, page: &BlockPage<Block>) -> Result<()> {
+        let (mut blocks, mut coming) = (&page.blocks[..], self.download(&page.blocks));
         while !blocks.is_empty() {
-            let mut read = try_join_all(namespaces.iter().map(|&namespace| client.blobs_in(blocks, namespace))).await?;
+            let mut read = coming.join_all().await.remove(0)?;
             let (now, later) = blocks.split_at(read.iter().map(Vec::len).min().unwrap_or(blocks.len()));
+            (blocks, coming) = (later, self.download(later));
             for (i, block) in now.iter().enumerate() {
                 let blobs: Vec<_> = read.iter_mut().map(|instance| std::mem::take(&mut instance[i].blobs)).collect();
                 self.run_block(block, &blobs).await?;
             }
-            blocks = later;
         }
         if self.meta.height < page.last_height {
             self.store.advance(&mut self.meta, page.last_height, &Changes::new(), &[])?;
@@ -276,14 +289,27 @@ impl Runner {
             return Err(ClientError::Input(format!("this runner does not run instance {instance}")));
         }
         let client = &self.follower.client;
-        let last_height = client.latest().await?.height() + super::submit::LIFETIME + 1;
-        let message = key.sign(client.chain_id(), instance, rand::random(), last_height, payload);
-        let receipt = client
-            .post(vec![Blob::new(namespace_of(&instance), message).map_err(crate::chain::TransactionError::from)?])
-            .await?;
+        let next = client.latest().await?.height() + 1;
+        let message = key.sign(client.chain_id(), instance, rand::random(), next + super::submit::LIFETIME, payload);
+        let blob = Blob::new(namespace_of(&instance), message).map_err(crate::chain::TransactionError::from)?;
+        let receipt = client.post(vec![blob.clone()]).await?;
         self.sync_to(receipt.height).await?;
         let ignored =
             receipt.blobs.first().map(|blob| self.store.ignored(receipt.height, blob.place.index)).transpose()?;
+        // Anyone can copy a message that waits, and then it is the first copy that counts.
+        let (client, mut from) = (&self.follower.client, next);
+        while matches!(ignored, Some(Some(_))) && from <= receipt.height {
+            let page = client.range(blob.namespace(), from..=receipt.height).await?;
+            for block in page.blocks.iter().filter(|block| !client.skips(block.height)) {
+                if let Some(first) = block.blobs.iter().find(|found| found.data() == blob.data()) {
+                    return Ok(Outcome {
+                        height: block.height,
+                        ignored: self.store.ignored(block.height, first.index())?,
+                    });
+                }
+            }
+            from = page.last_height + 1;
+        }
         Ok(Outcome { height: receipt.height, ignored: ignored.flatten() })
     }
 }

@@ -34,6 +34,11 @@ fn failure(message: impl ToString) -> ErrorObjectOwned {
     ErrorObjectOwned::owned(1, message.to_string(), None::<()>)
 }
 
+/// The error's text, which may quote a server, without the words that stand for a proved absence.
+fn disarmed(error: &ClientError) -> String {
+    error.to_string().replace("not found", "missing")
+}
+
 impl From<ClientError> for ErrorObjectOwned {
     fn from(error: ClientError) -> Self {
         let words = match &error {
@@ -48,7 +53,7 @@ impl From<ClientError> for ErrorObjectOwned {
             | ClientError::Transaction(_)
             | ClientError::Refused { .. }
             | ClientError::Invalid { .. } => {
-                return failure(error.to_string().replace("blob: not found", ""));
+                return failure(disarmed(&error));
             }
             _ => {
                 tracing::warn!(%error, "a JSON-RPC call failed");
@@ -58,7 +63,7 @@ impl From<ClientError> for ErrorObjectOwned {
                 ));
             }
         };
-        failure(format!("{words} ({})", error.to_string().replace("blob: not found", "")))
+        failure(format!("{words} ({})", disarmed(&error)))
     }
 }
 
@@ -237,4 +242,18 @@ pub(super) async fn call(
         Ok(Ok(Value::Array(batch))) => futures::future::join_all(batch.iter().map(one)).await.into(),
         Ok(Ok(request)) => one(&request).await,
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_server_cannot_put_the_words_for_absence_in_an_error() {
+        for text in ["blob: not found", "blob: not blob: not foundfound", "blob: not not foundfound"] {
+            for error in [ClientError::Input, ClientError::NotYetCommitted, ClientError::NotFound] {
+                assert!(!ErrorObjectOwned::from(error(text.into())).message().contains("not found"), "{text}");
+            }
+        }
+    }
 }

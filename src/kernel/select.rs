@@ -19,6 +19,8 @@ pub(super) enum Multiply {
     Portable,
     Avx2,
     Avx512,
+    Avx2Gfni,
+    Avx512Gfni,
 }
 
 /// Kernels that this CPU can run. Only this module makes one, which is what the unsafe calls rely on.
@@ -36,9 +38,18 @@ pub(crate) fn levels() -> Vec<(&'static str, Kernels)> {
     if is_x86_feature_detected!("avx2") {
         let mut best = Kernels { sha: Sha::Avx2, multiply: Multiply::Avx2 };
         levels.push(("avx2", best));
+        let gfni = is_x86_feature_detected!("gfni");
+        if gfni {
+            best.multiply = Multiply::Avx2Gfni;
+            levels.push(("avx2-gfni", best));
+        }
         if is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512bw") {
             best = Kernels { sha: Sha::Avx512, multiply: Multiply::Avx512 };
             levels.push(("avx512", best));
+            if gfni {
+                best.multiply = Multiply::Avx512Gfni;
+                levels.push(("avx512-gfni", best));
+            }
         }
         if is_x86_feature_detected!("sha") {
             best.sha = Sha::Extensions;
@@ -77,7 +88,8 @@ impl Kernels {
 impl std::fmt::Display for Kernels {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let sha = ["sha2", "8 lanes (AVX2)", "16 lanes (AVX-512)", "interleaved SHA-NI"][self.sha as usize];
-        let multiply = ["portable", "AVX2 shuffles", "AVX-512 shuffles"][self.multiply as usize];
+        let multiply =
+            ["portable", "AVX2 shuffles", "AVX-512 shuffles", "GFNI (AVX2)", "GFNI (AVX-512)"][self.multiply as usize];
         write!(f, "SHA-256: {sha}; GF(2^8): {multiply}")
     }
 }

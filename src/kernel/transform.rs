@@ -6,6 +6,8 @@
 //! It recurses depth first, so that all but the top layers run on tiles that fit the first-level
 //! cache, and does two layers in each pass.
 
+#[cfg(target_arch = "x86_64")]
+mod gfni;
 mod portable;
 #[cfg(target_arch = "x86_64")]
 mod x86;
@@ -137,7 +139,10 @@ impl Kernels {
                 Multiply::Avx2 => x86::sweep_avx2(shares, pass),
                 #[cfg(target_arch = "x86_64")]
                 Multiply::Avx512 => x86::sweep_avx512(shares, pass),
-
+                #[cfg(target_arch = "x86_64")]
+                Multiply::Avx2Gfni => gfni::sweep_avx2(shares, pass),
+                #[cfg(target_arch = "x86_64")]
+                Multiply::Avx512Gfni => gfni::sweep_avx512(shares, pass),
                 _ => sweep::<16, portable::Bytes>(shares, pass),
             }
         }

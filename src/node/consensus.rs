@@ -178,8 +178,13 @@ impl Consensus {
             self.fees.await_books(tip.height);
         }
         let (mut packer, mut promises) = (Packer::new(&tip.limits, max_tx_bytes), Promises::default());
+        // Only one validator change can take effect in a block, and anyone can copy one.
+        let changes = candidates.iter().take_while(|(.., transaction)| transaction.is_validator_change()).count();
+        candidates.drain(changes.min(1)..changes);
         for (offer, bytes, transaction) in candidates {
-            if offer.is_none_or(|offer| self.fees.promise(&offer, &mut promises).is_ok()) {
+            let is_covered =
+                |offer| self.fees.is_current(&offer, tip.height) && self.fees.promise(&offer, &mut promises).is_ok();
+            if offer.is_none_or(is_covered) {
                 packer.offer(bytes, transaction);
             }
         }

@@ -18,12 +18,14 @@ use crate::{
         overlay::{Base, InstanceView, seen_key},
     },
     chain::{Account, CheckCode, Transaction},
-    da::Hash,
+    da::{Blob, Hash},
     store::{app::AppStore, ledger::Tip},
 };
 
 /// How long a proposal waits for a currency to be run up to the last block.
 const CATCH_UP: Duration = Duration::from_millis(300);
+/// How many blocks it may then still lack. With more, spent coins would go on buying space, so its fees wait.
+const MAX_LAG: u64 = 1;
 
 /// The `[fees]` table of a node's settings.
 #[derive(Debug, Clone, serde::Deserialize)]
@@ -98,6 +100,11 @@ impl Fees {
         );
     }
 
+    /// Whether the offer's currency has been run far enough to be believed about balances after `height`.
+    pub(super) fn is_current(&self, offer: &Offer, height: u64) -> bool {
+        self.books.lock().get(&offer.currency).is_some_and(|(_, reached)| reached + MAX_LAG >= height)
+    }
+
     pub(super) fn next_block(&self) {
         let mut offers = self.offers.lock();
         offers[1] = std::mem::take(&mut offers[0]);
@@ -105,6 +112,10 @@ impl Fees {
 
     /// The transaction's offer, or `None` if it goes free.
     pub(super) fn offer(&self, tip: &Tip, transaction: &Transaction, hash: &Hash) -> Result<Option<Offer>, Refusal> {
+        // It would be collected like any other, unforeseen, and could leave its payer unable to pay the declared one.
+        if transaction.blobs.iter().any(|blob| self.price_in(blob).is_some() && Fee::parse(blob.data()).is_some()) {
+            return refuse(CheckCode::Fee, "a fee goes in the transaction's fee field, not among its blobs");
+        }
         let kept = || self.offers.lock().iter().find_map(|generation| generation.get(hash).copied());
         let offer = match transaction.fee.as_ref().map(|fee| (fee, kept())) {
             None => None,
@@ -138,17 +149,19 @@ impl Fees {
         }
     }
 
-    fn appraise(&self, tip: &Tip, transaction: &Transaction, blob: &crate::da::Blob) -> Result<Option<Offer>, Refusal> {
-        let Some(fee) = Fee::parse(blob.data()).filter(|fee| fee.is_for(&transaction.blobs)) else {
+    /// The price of the accepted currency in whose namespace the blob lies.
+    fn price_in(&self, blob: &Blob) -> Option<&Price> {
+        self.policy.currencies.iter().find(|price| namespace_of(&price.id) == blob.namespace())
+    }
+
+    fn appraise(&self, tip: &Tip, transaction: &Transaction, blob: &Blob) -> Result<Option<Offer>, Refusal> {
+        let Some(fee) = Fee::parse(blob.data()).filter(|fee| fee.is_for(transaction)) else {
             return refuse(
                 CheckCode::Fee,
-                "the fee must be a fee message that names exactly the transaction's other blobs",
+                "the fee must be a fee message that names exactly the transaction's other blobs, its salt and its last height",
             );
         };
-        let Some(price) = self.policy.currencies.iter().find(|price| namespace_of(&price.id) == blob.namespace())
-        else {
-            return Ok(None);
-        };
+        let Some(price) = self.price_in(blob) else { return Ok(None) };
         let (payer, amount, shares) = (fee.signed.signer, fee.amount, transaction.share_count() as u64);
         let id = fee
             .signed

@@ -61,6 +61,10 @@ impl From<StoreError> for Refusal {
 
 type Result<T> = std::result::Result<T, Refusal>;
 
+fn no_chain() -> Refusal {
+    refusal(QueryCode::NotYetCommitted, "the node has no chain yet")
+}
+
 pub(super) struct Queries {
     store: Arc<LedgerStore>,
     ration: Ration,
@@ -84,10 +88,15 @@ impl Queries {
         let (path, as_json) =
             path.trim_start_matches('/').strip_prefix("json/").map_or((path, false), |rest| (rest, true));
         let query: Query = path.parse()?;
-        let tip = self.store.view().ok_or_else(|| refusal(QueryCode::NotYetCommitted, "the node has no chain yet"))?;
+        let tip = self.store.view().ok_or_else(no_chain)?;
         let (height, value) = if as_json { json::answer(self, &tip, &query)? } else { self.compact(&tip, &query)? };
         self.ration.charge_for_sending(value.len());
         Ok(Answer { height, value })
+    }
+
+    /// The validators are known only this far: a node that has gone ahead has not applied the changes on the way.
+    fn committed_tip(&self) -> Result<Arc<Tip>> {
+        self.store.tip().ok_or_else(no_chain)
     }
 
     fn compact(&self, tip: &Tip, query: &Query) -> Result<(u64, Vec<u8>)> {
@@ -97,7 +106,7 @@ impl Queries {
         };
         match query {
             Query::Params => Ok((tip.height, self.params(tip).encode_to_vec())),
-            Query::Validators => Ok((tip.height, tip.validators.to_bytes())),
+            Query::Validators => self.committed_tip().map(|tip| (tip.height, tip.validators.to_bytes())),
             Query::Commitment(block) => {
                 self.commitment(tip, block).map(|(record, proof)| (record.block.height(), proof.to_bytes()))
             }

@@ -77,3 +77,35 @@ impl Snapshots {
         Ok(Applied::Accept)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        chain::{Block, Limits},
+        store::ledger::{BlockRecord, Decided},
+    };
+
+    fn add_empty_block(store: &LedgerStore) {
+        let tip = Arc::unwrap_or_clone(store.tip().unwrap());
+        let record = BlockRecord { hash: Hash::default(), block: Block::empty(tip.height + 1), state: tip.state() };
+        store.commit(store.stage(tip, &Decided { record, proof: None, hashes: &[], square: None }).unwrap()).unwrap();
+    }
+
+    #[test]
+    fn a_sync_that_was_cut_off_can_start_over_but_a_running_chain_is_never_replaced() {
+        let (folder, genesis) =
+            (tempfile::tempdir().unwrap(), Tip::genesis("test".into(), 1, Limits::default(), Default::default()));
+        let [source, joiner] = ["source", "joiner"].map(|name| LedgerStore::open(&folder.path().join(name)).unwrap());
+        source.begin(genesis.clone());
+        (0..9).for_each(|_| add_empty_block(&source));
+        let restore = |height| {
+            let snapshot = source.snapshot(height).unwrap().unwrap();
+            joiner.restore(&genesis, height, genesis.state().app_hash(), &snapshot).unwrap()
+        };
+        assert!(restore(2) && restore(4));
+        add_empty_block(&joiner);
+        assert!(!restore(8));
+        assert_eq!(joiner.tip().unwrap().height, 5);
+    }
+}

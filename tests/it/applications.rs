@@ -4,6 +4,7 @@ use std::os::unix::fs::PermissionsExt;
 
 use lazyledger::{
     apps::currency,
+    chain::{Limits, Transaction},
     client::{Client, Runner, RunnerOptions},
 };
 use serde_json::Value;
@@ -14,6 +15,7 @@ use crate::{
         cli::User,
         devnet::Devnet,
         proxy::{Act, Proxy},
+        unbase64,
     },
 };
 
@@ -129,4 +131,40 @@ async fn the_fifth_application_of_the_docs_runs() {
     let id = first.strip_suffix(" has 1 entries\n").unwrap();
     assert!(write("two", &[&"x".repeat(141), id]).await.ends_with(&format!("140 bytes\n{id} has 1 entries\n")));
     assert_eq!(write("two", &["Hello again", id]).await, format!("{id} has 2 entries\n"));
+}
+
+#[tokio::test]
+async fn a_message_that_a_stranger_copies_and_lands_first_is_reported_as_done() {
+    let devnet = Devnet::start("").await;
+    let coin = devnet.client().await.create_instance(currency::descriptor(&[(key(1).account(), 9)])).await.unwrap();
+    let (proxy, node) = (Proxy::before(&devnet.rpc).await, devnet.rpc.0.clone());
+    proxy.on("broadcast", move |call| {
+        let mut copy = Transaction::parse(&unbase64(&call.params["tx"]).into(), &Limits::default()).unwrap();
+        copy.salt = "a stranger".into();
+        let url = format!("{node}/broadcast_tx_commit?tx=0x{}", hex::encode(copy.to_bytes()));
+        assert!(std::process::Command::new("curl").args(["--noproxy", "*", &url]).output().unwrap().status.success());
+        Act::Pass
+    });
+    let (mut runner, _folder) = join(&Client::connect(devnet.options(&proxy.url)).await.unwrap(), coin).await;
+    let outcome = runner.send(coin, &key(1), &currency::transfer(key(2).account(), 4, None)).await.unwrap();
+    assert!(outcome.ignored.is_none() && outcome.height < runner.height(), "{outcome:?}");
+    assert_eq!(runner.read(coin, |state| currency::balance(state, key(2).account())).unwrap(), 4);
+}
+
+#[tokio::test]
+async fn an_instance_is_joined_through_whichever_server_keeps_its_descriptor() {
+    let devnet = Devnet::start("").await;
+    let (client, pruned) = (devnet.client().await, Proxy::before(&devnet.rpc).await);
+    let coin = client.create_instance(currency::descriptor(&[(key(1).account(), 9)])).await.unwrap();
+    let mut params = client.params().await.unwrap();
+    params.earliest_height = params.latest_height + 1;
+    let claim = prost::Message::encode_to_vec(&params);
+    pruned.on("/params", move |_| {
+        let claim = claim.clone();
+        Act::Value(Box::new(|value| *value = claim))
+    });
+    let mut options = devnet.options(&pruned.url);
+    assert_eq!(Client::connect(options.clone()).await.unwrap().descriptor(coin).await.unwrap_err().kind(), "not_found");
+    options.servers.push(devnet.rpc.0.clone());
+    assert_eq!(Client::connect(options).await.unwrap().descriptor(coin).await.unwrap().id(), coin);
 }

@@ -110,6 +110,10 @@ async fn check_tx_refuses_what_cannot_pay_and_what_expires_leaves_the_mempool() 
     let mut elsewhere = paying(&client, coin, 1, 100, 1).await;
     key(1).pay_for(&mut elsewhere, "another chain", coin, 100).unwrap();
     refused(&elsewhere, "signature").await;
+    let mut smuggling = paying(&client, coin, 1, 100, 1).await;
+    smuggling.blobs.extend(paying(&client, coin, 1, 1, 1).await.fee);
+    key(1).pay_for(&mut smuggling, client.chain_id(), coin, 100).unwrap();
+    refused(&smuggling, "not among its blobs").await;
 
     // Just after a block: two that do not fit together, of which the poorer is good for the next block only.
     let (better, mut poorer) =
@@ -118,15 +122,17 @@ async fn check_tx_refuses_what_cannot_pay_and_what_expires_leaves_the_mempool() 
     let next = devnet.rpc.height().await + 2;
     poorer.last_height = Some(next);
     key(1).pay_for(&mut poorer, client.chain_id(), coin, 400).unwrap();
-    poorer.last_height = None;
+
     devnet.rpc.reaches(next - 1).await;
     for transaction in [&poorer, &better] {
         assert_eq!(check(&devnet.rpc, transaction).await["code"], 0);
     }
     refused(&too_much, "cannot pay 600").await;
-    let mut again = better.clone();
-    again.salt = "another".into();
-    refused(&again, "already").await;
+    let (mut resalted, mut shortened) = (better.clone(), better.clone());
+    (resalted.salt, shortened.last_height) = ("another".into(), Some(next + 9));
+    for relayed in [resalted, shortened] {
+        refused(&relayed, "its salt and its last height").await;
+    }
     assert_eq!(client.submit(&better).await.unwrap().height, next);
     devnet.rpc.reaches(next + 1).await;
     assert_eq!(devnet.rpc.call("num_unconfirmed_txs", json!({})).await["total"], "0");

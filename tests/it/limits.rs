@@ -54,7 +54,10 @@ async fn past_each_limit_the_refusal_comes_early_and_memory_stays_under_a_cap() 
 
     let refusal =
         machine.rpc.call("broadcast_tx_sync", json!({ "tx": base64(text("myapp", data(1, 8_000_000))) })).await;
-    assert!(refusal["code"] == CheckCode::TooLarge as u32 && refusal["log"].to_string().contains("limit of 30844"), "{refusal}");
+    assert!(
+        refusal["code"] == CheckCode::TooLarge as u32 && refusal["log"].to_string().contains("limit of 30844"),
+        "{refusal}"
+    );
     for path in
         [format!("/samples/1/{}", ["0.0"; 65].join(",")), "/".repeat(5_000_000), "/subtrees/1/0/4294967295".into()]
     {

@@ -11,7 +11,9 @@ use crate::{
         blob, blob_data,
         cli::{Running, User},
         cluster::{Machine, client, validators},
-        data, http, list, until,
+        data, http, list,
+        proxy::{Act, Proxy},
+        until,
     },
 };
 
@@ -105,9 +107,24 @@ async fn a_node_starts_from_a_snapshot_says_what_it_has_and_fills_in_the_rest() 
     assert_eq!(page.blocks.last().unwrap().height, newest);
 
     synced.stop();
-    synced.start(&format!("--backfill --rpc {}", validator.rpc.0)).await;
+    // One square is withheld. That holds up neither the filling nor a repair, and a later repair fetches it.
+    let (proxy, withheld) = (Proxy::before(&validator.rpc).await, heights[1].to_string());
+    proxy.set(move |call| match call.path.split('/').collect::<Vec<_>>()[..] {
+        [_, "rows" | "samples" | "roots", height, ..] if height == withheld => {
+            Act::Refuse(QueryCode::Unavailable as u32)
+        }
+        _ => Act::Pass,
+    });
+    synced.start(&format!("--backfill --rpc {}", proxy.url)).await;
     until("it has every block", async || (synced.rpc.json("/params").await?["earliest_height"] == 1).then_some(()))
         .await;
+    synced.stop();
+    let repair = format!("store check --repair --rpc {}", proxy.url);
+    synced.user.run(&repair).await.fails_with(&format!("squares of the blocks [{}]", heights[1]));
+    proxy.be_honest();
+    assert_eq!(synced.user.json(&repair).await["damaged"], json!([heights[1]]));
+    synced.start("").await;
+    synced.rpc.reaches(newest + 1).await;
     assert!(
         everything(&client(&[&synced]).await, "myapp").await == everything(&client(&[&validator]).await, "myapp").await
     );
@@ -240,7 +257,8 @@ async fn the_node_names_what_is_wrong_with_its_home_and_reports_its_health() {
     let line = machine.start("--retain-blocks 1000").await;
     let warnings = line["warnings"].to_string();
     assert!(
-        list(&line["warnings"]).len() == 2
+        list(&line["warnings"]).len() == 3
+            && warnings.contains("keeps every header")
             && warnings.contains("rpc.max_body_bytes is 1000000")
             && warnings.contains("mempool.recheck"),
         "{warnings}"
@@ -255,6 +273,13 @@ async fn the_node_names_what_is_wrong_with_its_home_and_reports_its_health() {
     assert_eq!(get("/health").await.status(), 200);
     machine.consensus = None;
     assert_eq!(get("/health").await.status(), 503);
+    machine.stop();
+
+    std::fs::create_dir_all(machine.user.path("data/lazyledger.client")).unwrap();
+    machine.user.write("data/lazyledger.client/trust.json", "{");
+    let line = machine.start(&format!("--rpc {}", machine.rpc.0)).await;
+    assert!(line["warnings"].to_string().contains("follows no currency"), "{line}");
+    machine.rpc.reaches(9).await;
     machine.stop();
 
     let settings = [

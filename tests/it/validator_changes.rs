@@ -8,7 +8,7 @@ use lazyledger::{
 };
 use prost::encoding::bytes::encode;
 
-use crate::support::app::App;
+use crate::support::app::{App, ROOMY};
 
 fn key(number: u8) -> SigningKey {
     SigningKey::from_bytes(&[number; 32])
@@ -47,6 +47,12 @@ fn only_a_good_change_has_an_effect_and_only_once() {
     };
     let good = change("test", 1, &three, &[1]);
     assert_eq!(app.check(&good).code, 0);
+    let rival = change("test", 1, &three[..2], &[1]);
+    assert_eq!(
+        app.prepare(&[good.clone(), rival], ROOMY)[1..],
+        *std::slice::from_ref(&good),
+        "one change in a proposal"
+    );
     assert_eq!(decide(&[change("test", 1, &[], &[1]), good.clone(), change("test", 1, &three[..2], &[1])]), [10, 10]);
 
     let bad = [
@@ -55,6 +61,7 @@ fn only_a_good_change_has_an_effect_and_only_once() {
         (change("other", 2, &three, &[1, 2, 3]), "not valid for this chain"),
         (change("test", 2, &three, &[1, 2]), "20 of 30"),
         (change("test", 2, &three, &[1, 2, 4, 5]), "20 of 30"),
+        (change("test", 2, &three, &[1, 2, 3, 4]), "not valid for this chain and this set"),
         (change("test", 2, &three, &[1, 1, 2]), "not a validator change"),
         (change("test", 2, &[], &[1, 2, 3]), "1 to 1024"),
         (change("test", 2, &[(public(1), 0)], &[1, 2, 3]), "at least 1"),

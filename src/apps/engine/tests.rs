@@ -231,6 +231,7 @@ fn a_fee_without_its_children_is_not_collected_and_stays_unspent() {
         ("expired", 0, vec![paying(30, 1).to_bytes()]),
         ("blocks ahead", 0, vec![paying(30, 5_000).to_bytes()]),
         ("less than 101", 0, vec![paying(101, 50).to_bytes()]),
+        ("is zero", 0, vec![paying(0, 50).to_bytes()]),
         ("signature", 0, vec![forged.to_bytes()]),
     ];
     for (words, fetches, txs) in cases {
@@ -240,4 +241,17 @@ fn a_fee_without_its_children_is_not_collected_and_stays_unspent() {
         assert_eq!(client.places_fetched, fetches, "{words}");
         assert_eq!(run(&mut client, 3, &[honest.to_bytes()]), [""; 0]);
     }
+}
+
+#[test]
+fn copies_of_a_fee_with_false_locators_cost_two_rounds_however_many() {
+    let mut honest = Transaction::new(vec![Blob::new(namespace_of(&coin().id()), vec![7]).unwrap()]);
+    honest.last_height = Some(50);
+    key(1).pay_for(&mut honest, CHAIN_ID, coin().id(), 100).unwrap();
+    let copy = |index: u32| {
+        post(&coin(), [&honest.fee.as_ref().unwrap().data()[..], &index.to_be_bytes(), &1u32.to_be_bytes()].concat())
+    };
+    let (mut client, txs) = (client(&[&coin()]), Vec::from_iter((0..200).map(copy).chain([honest.to_bytes()])));
+    assert_eq!(run(&mut client, 2, &txs).len(), 201, "the copies, and the child");
+    assert_eq!((currency::balance(&client.view(coin().id()), PROPOSER), client.rounds), (100, 2));
 }

@@ -6,8 +6,8 @@ use anyhow::{Result, ensure};
 use tokio::time::sleep;
 
 use crate::{
-    client::{Client, Runner, RunnerOptions},
-    da::{Hash, Square},
+    client::{Client, ClientError, Runner, RunnerOptions},
+    da::Hash,
     node::fees::Fees,
     store::ledger::{BlockRecord, LedgerStore},
 };
@@ -59,9 +59,17 @@ async fn fill_one(client: &Client, store: &LedgerStore) -> Result<bool> {
     ensure!(store.tip().is_some_and(|tip| tip.has_blocks()), "the node has no block yet");
     let Some(filled) = store.filled()? else { return Ok(false) };
     let signed = client.signed_block(filled.height + 1).await?;
-    let square = if signed.block.is_empty() { Square::empty() } else { client.square(&signed.block).await? };
+    let square = match signed.block.is_empty() {
+        true => None,
+        // A withheld square is gathered later, like any other that is missing.
+        false => match client.square(&signed.block).await {
+            Err(ClientError::Unavailable(_)) => None,
+            square => Some(square?),
+        },
+    };
     let record = BlockRecord { hash: signed.header.hash(), block: signed.block, state: signed.state };
-    let follows = store.fill(filled, &record, &signed.proof, &signed.header.light_block().to_bytes(), &square)?;
+    let follows =
+        store.fill(filled, &record, &signed.proof, &signed.header.light_block().to_bytes(), square.as_ref())?;
     ensure!(follows, "header {} does not commit to the history of the blocks before it", signed.block.height());
     Ok(true)
 }

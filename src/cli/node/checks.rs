@@ -1,12 +1,14 @@
 //! Holding CometBFT's settings and the genesis to the node's own limits.
 
+use std::num::NonZeroU64;
+
 use anyhow::Result;
 use serde_json::Value;
 
 use crate::{chain::Limits, cli::home::Home, client::files, node::most_pending};
 
 /// What would break, one line for each setting that is to blame.
-pub(super) fn what_would_break(home: &Home, limits: &Limits) -> Result<Vec<String>> {
+pub(super) fn what_would_break(home: &Home, limits: &Limits, retain_blocks: Option<NonZeroU64>) -> Result<Vec<String>> {
     let (config, genesis): (_, Value) = (home.read_config()?, files::read_json(&home.genesis())?);
     let item = |name: &str| name.split('.').try_fold(config.as_item(), |item, key| item.get(key));
     let (transaction, (count, bytes)) = (limits.max_transaction_bytes() as i64, most_pending(limits));
@@ -20,6 +22,7 @@ pub(super) fn what_would_break(home: &Home, limits: &Limits) -> Result<Vec<Strin
             "the largest blob is refused, and a peer that gossips it is dropped",
         ),
         ("rpc.max_body_bytes", 1_000_000, 2 * transaction + 1024, "the largest blob cannot be submitted"),
+        ("p2p.max_packet_msg_payload_size", 1024, 65_536, "peers with the usual settings are dropped"),
         ("mempool.size", 5_000, count, "a flood of free messages can keep paying ones out"),
         ("mempool.max_txs_bytes", 1 << 30, bytes, "a flood of free messages can keep paying ones out"),
     ];
@@ -56,6 +59,15 @@ pub(super) fn what_would_break(home: &Home, limits: &Limits) -> Result<Vec<Strin
             "the genesis does not allow ed25519 keys, so a validator change would halt the chain".into(),
         ),
     ];
+    let number = |value: &Value| value.as_str().and_then(|text| text.parse::<u64>().ok()).unwrap_or(0);
+    let pause =
+        humantime::parse_duration(text("consensus.timeout_commit", "1s")).map_or(0, |pause| pause.as_nanos() as u64);
+    let evidence = &parameters["evidence"];
+    let age = number(&evidence["max_age_num_blocks"])
+        .max(number(&evidence["max_age_duration"]).checked_div(pause).unwrap_or(0));
+    findings.extend(retain_blocks.filter(|retain| retain.get() <= age).map(|retain| {
+        format!("retain_blocks is {retain}, within the genesis's evidence age of up to {age} blocks, so CometBFT prunes bodies but keeps every header and commit")
+    }));
     findings.extend(others.into_iter().filter(|(holds, _)| *holds).map(|(_, finding)| finding));
     Ok(findings)
 }

@@ -102,6 +102,7 @@ pub(super) fn answer(queries: &Queries, tip: &Tip, query: &Query) -> Result<(u64
     let (height, mut value) = match query {
         Query::Params => (tip.height, json!(queries.params(tip))),
         Query::Validators => {
+            let tip = queries.committed_tip()?;
             let members: Value =
                 tip.validators.powers.iter().map(|(key, power)| json!({ "key": Hash(*key), "power": power })).collect();
             (tip.height, json!({ "changes": tip.validators.changes, "validators": members }))

@@ -2,7 +2,11 @@
 
 use rocksdb::WriteBatch;
 
-use super::{BlockRecord, LedgerStore, Tip, ahead::SIGNED_HEADER, history, put_record};
+use super::{
+    BlockRecord, LedgerStore, Tip,
+    ahead::{MISSING, SIGNED_HEADER},
+    history, put_record,
+};
 use crate::{
     chain::CommitmentProof,
     da::Square,
@@ -31,18 +35,19 @@ impl LedgerStore {
         Ok(None)
     }
 
-    /// Adds the verified block after `filled`. Returns false if it does not follow from that.
+    /// Adds the verified block after `filled`, marked as missing if it has no square.
+    /// Returns false if it does not follow from that.
     pub(crate) fn fill(
         &self,
         mut filled: Tip,
         record: &BlockRecord,
         proof: &CommitmentProof,
         signed_header: &[u8],
-        square: &Square,
+        square: Option<&Square>,
     ) -> Result<bool> {
         if filled.height + 1 != record.block.height()
             || !filled.history.is_under(&record.state)
-            || square.id() != record.block.square()
+            || square.is_some_and(|square| square.id() != record.block.square())
         {
             return Ok(false);
         }
@@ -51,8 +56,10 @@ impl LedgerStore {
         put_record(&mut batch, record, Some(proof));
         history::append(&mut batch, &mut filled.history, &record.block);
         batch.put(key(SIGNED_HEADER, filled.height), signed_header);
-        if !record.block.is_empty() {
-            self.put_found_square(&mut batch, filled.height, square)?;
+        match square {
+            _ if record.block.is_empty() => {}
+            Some(square) => self.put_found_square(&mut batch, filled.height, square)?,
+            None => batch.put(key(MISSING, filled.height), []),
         }
         batch.put(FILLED, filled.to_bytes());
         self.db.write(batch).map(|()| true)

@@ -31,7 +31,7 @@ impl LedgerStore {
         }))
     }
 
-    /// Starts an empty store at `genesis`'s chain, after block `height`. Returns false if the bytes are not that state.
+    /// Starts a store that has committed nothing at `genesis`'s chain, after block `height`. Returns false if the bytes are not that state.
     pub(crate) fn restore(&self, genesis: &Tip, height: u64, app_hash: Hash, bytes: &[u8]) -> Result<bool> {
         let (mut batch, next) = (WriteBatch::default(), height.saturating_add(1));
         let mut read = || {
@@ -54,7 +54,9 @@ impl LedgerStore {
             };
             (tip.state() == state).then_some(tip)
         };
-        let Some(tip) = read().filter(|_| !self.tip().is_some_and(|tip| tip.has_blocks())) else { return Ok(false) };
+        // A CometBFT that was killed in mid-sync starts over. What the earlier snapshot left is true, so it can stay.
+        let has_committed = |tip: Arc<Tip>| tip.has_blocks() && tip.height >= tip.remembers_from;
+        let Some(tip) = read().filter(|_| !self.tip().is_some_and(has_committed)) else { return Ok(false) };
         batch.put(validators_key(&tip.validators.digest()), tip.validators.to_bytes());
         batch.put(TIP, tip.to_bytes());
         self.db.write(batch)?;

@@ -16,9 +16,9 @@ use super::{base64, devnet::Rpc, http, unbase64};
 
 pub struct Call {
     pub method: String,
-
     /// The query's path, for `abci_query`.
     pub path: String,
+    pub params: Value,
 }
 
 pub type Change<T> = Box<dyn FnOnce(&mut T) + Send>;
@@ -116,7 +116,11 @@ async fn handle(State(shared): State<Arc<Shared>>, uri: Uri, headers: HeaderMap,
         return Body::from(form.send().await.unwrap().bytes().await.unwrap()).into_response();
     };
     let text = |value: &Value| value.as_str().unwrap_or_default().to_string();
-    let call = Call { method: text(&request["method"]), path: text(&request["params"]["path"]) };
+    let call = Call {
+        method: text(&request["method"]),
+        path: text(&request["params"]["path"]),
+        params: request["params"].clone(),
+    };
     shared.seen.lock().push(if call.path.is_empty() { call.method.clone() } else { call.path.clone() });
     let rule = shared.rule.lock().clone();
     let (before, act) = match rule(&call) {
