@@ -19,7 +19,7 @@ use super::{
     overlay::{Base, Changes, Overlay, seen_key},
 };
 use crate::{
-    chain::{Account, Block},
+    chain::{Account, Block, signature::Verifier},
     da::{Hash, Place, VerifiedBlob},
 };
 
@@ -69,8 +69,18 @@ struct Valid<'a> {
     fee: Option<Fee<'a>>,
 }
 
-/// A block's blobs with their signatures checked: for each instance, each blob's index and what it is.
-pub(crate) struct Checked<'a>(Vec<Vec<(u32, Result<Valid<'a>, Ignored>)>>);
+impl<'a> Valid<'a> {
+    /// A blob's message, with its signature not looked at and its id left blank.
+    fn parse(blob: &'a VerifiedBlob) -> Result<Self, Ignored> {
+        let fee = Fee::parse(blob.data());
+        let plain = || Signed::parse(blob.data()).filter(|signed| signed.kind == Kind::Plain);
+        let signed = fee.as_ref().map(|fee| fee.signed).or_else(plain).ok_or("it is not a signed message")?;
+        Ok(Self { id: Hash::default(), signed, fee })
+    }
+}
+
+/// A block's blobs with their signatures checked: for each instance, each blob and its message's id.
+pub(crate) struct Checked(Vec<Vec<(VerifiedBlob, Result<Hash, Ignored>)>>);
 
 /// What a block comes to.
 #[derive(Default)]
@@ -201,16 +211,21 @@ impl Engine {
     }
 
     /// The costly part, on all cores. `blobs` has each instance's, in the order of [`Self::instances`].
-    pub(crate) fn check<'a>(&self, height: u64, blobs: &'a [Vec<VerifiedBlob>]) -> Checked<'a> {
-        let check = |instance: &Instance, blob: &'a VerifiedBlob| {
-            let fee = Fee::parse(blob.data());
-            let plain = || Signed::parse(blob.data()).filter(|signed| signed.kind == Kind::Plain);
-            let signed = fee.as_ref().map(|fee| fee.signed).or_else(plain).ok_or("it is not a signed message")?;
-            check_timely(signed.last_height, height)?;
-            Ok(Valid { id: signed.verify(Scope { chain_id: &self.chain_id, instance: instance.id })?, signed, fee })
-        };
-        let all = |(instance, blobs): (&Instance, &'a Vec<VerifiedBlob>)| {
-            blobs.par_iter().map(|blob| (blob.index(), check(instance, blob))).collect()
+    pub(crate) fn check(&self, height: u64, blobs: Vec<Vec<VerifiedBlob>>) -> Checked {
+        let all = |(instance, blobs): (&Instance, Vec<VerifiedBlob>)| {
+            let scope = Scope { chain_id: &self.chain_id, instance: instance.id };
+            let signers: HashSet<_> =
+                blobs.iter().filter_map(|blob| Some(Valid::parse(blob).ok()?.signed.signer)).collect();
+            let keys: HashMap<_, _> =
+                signers.into_par_iter().map(|signer| (signer, Verifier::new(&signer.0))).collect();
+            let check = |blob: VerifiedBlob| {
+                let id = Valid::parse(&blob).and_then(|Valid { signed, .. }| {
+                    check_timely(signed.last_height, height)?;
+                    signed.verify(scope, &keys[&signed.signer])
+                });
+                (blob, id)
+            };
+            blobs.into_par_iter().map(check).collect()
         };
         Checked(self.instances.iter().zip(blobs).map(all).collect())
     }
@@ -239,6 +254,9 @@ impl Engine {
                 // The caller's message stands whatever its target makes of the call.
                 _ = turn.attempt(|logic, context| logic.called(context, call.caller, &call.request));
             }
+            let valid = |blob, id: &Result<Hash, Ignored>| Ok(Valid { id: id.clone()?, ..Valid::parse(blob)? });
+            let blobs: Vec<(u32, Result<_, Ignored>)> =
+                blobs.iter().map(|(blob, id)| (blob.index(), valid(blob, id))).collect();
             let (fees, others): (Vec<_>, Vec<_>) =
                 blobs.iter().partition(|(_, valid)| valid.as_ref().is_ok_and(|valid| valid.fee.is_some()));
             // The first run guesses that every child is in place. Each wrong guess can hide one more fee behind it,

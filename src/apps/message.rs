@@ -9,7 +9,7 @@ use ed25519_dalek::{Signer, SigningKey};
 
 use super::Ignored;
 use crate::{
-    chain::{Account, ONCE_WINDOW, validators::is_signed},
+    chain::{Account, ONCE_WINDOW, signature::Verifier},
     da::Hash,
 };
 
@@ -103,10 +103,10 @@ impl<'a> Signed<'a> {
         ])
     }
 
-    /// Its id, if its signer signed it for this scope.
-    pub(crate) fn verify(&self, scope: Scope) -> Result<Hash, Ignored> {
+    /// Its id, if its signer signed it for this scope. `signer` is the key that it names.
+    pub(crate) fn verify(&self, scope: Scope, signer: &Verifier) -> Result<Hash, Ignored> {
         let id = self.id(scope);
-        if is_signed(&self.signer.0, &id, &self.signature) {
+        if signer.accepts(&id, &self.signature) {
             Ok(id)
         } else {
             Err("its signature is not valid for this chain and instance".into())

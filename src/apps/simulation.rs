@@ -67,7 +67,7 @@ impl SimulatedClient {
                 }
             });
         }
-        let (checked, mut known) = (self.engine.check(block.height(), &blobs), HashMap::new());
+        let (checked, mut known) = (self.engine.check(block.height(), blobs), HashMap::new());
         loop {
             let effects = self.engine.run(&self.state, block, &checked, &known);
             if effects.wanted.is_empty() {

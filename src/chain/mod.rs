@@ -13,6 +13,7 @@ pub(crate) mod history;
 mod limits;
 pub(crate) mod manifest;
 mod query;
+pub(crate) mod signature;
 mod state;
 mod strict;
 #[cfg(test)]

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use ed25519_dalek::{Signature, VerifyingKey};
+use super::signature::Verifier;
 
 use crate::da::Hash;
 
@@ -13,13 +13,6 @@ const DOMAIN: &[u8] = b"lazyledger validators 1\0";
 const MAX_MEMBERS: usize = 1024;
 /// Far below the total at which CometBFT would refuse the set, and halt.
 const MAX_TOTAL_POWER: u128 = 1 << 50;
-
-/// Whether `signature` is `signer`'s over `digest`, by the strict rule, on which all implementations agree.
-pub(crate) fn is_signed(signer: &[u8; 32], digest: &Hash, signature: &[u8; 64]) -> bool {
-    VerifyingKey::from_bytes(signer)
-        .and_then(|key| key.verify_strict(&digest.0, &Signature::from_bytes(signature)))
-        .is_ok()
-}
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct Validators {
@@ -85,7 +78,7 @@ impl Validators {
             Err(ChangeError::Size)
         } else if self.powers.values().any(|&power| power == 0) || self.power(self.powers.keys()) > MAX_TOTAL_POWER {
             Err(ChangeError::Power)
-        } else if self.powers.keys().any(|key| VerifyingKey::from_bytes(key).ok().is_none_or(|key| key.is_weak())) {
+        } else if self.powers.keys().any(|key| !Verifier::new(key).is_usable()) {
             Err(ChangeError::Key)
         } else {
             Ok(())
@@ -148,7 +141,7 @@ impl Change {
         if !self
             .signatures
             .iter()
-            .all(|(key, signature)| current.powers.contains_key(key) && is_signed(key, &digest, signature))
+            .all(|(key, signature)| current.powers.contains_key(key) && Verifier::new(key).accepts(&digest, signature))
         {
             return Err(ChangeError::Signature);
         }

@@ -9,18 +9,18 @@ use std::{
 
 use futures::{StreamExt, TryStreamExt, future::try_join_all, stream};
 use serde::{Deserialize, Serialize};
-use tokio::task::JoinSet;
+use tokio::task::{JoinSet, spawn_blocking};
 
-use super::{BlockBlobs, BlockPage, Client, ClientError, Result, Sampling, follow::Follower};
+use super::{BlockPage, Client, ClientError, Result, Sampling, follow::Follower};
 use crate::{
     apps::{
         AppError, Descriptor, Ignored, Key, Logics, Upgrade, View,
-        engine::{Engine, MAX_INSTANCES},
+        engine::{Checked, Engine, MAX_INSTANCES},
         namespace_of,
         overlay::{Changes, InstanceView},
     },
     chain::Block,
-    da::{Blob, Hash, VerifiedBlob},
+    da::{Blob, Hash},
     store::{
         StoreError,
         app::{AppStore, Meta},
@@ -83,7 +83,7 @@ impl Plan {
 /// One instance and its dependencies, with their state in RocksDB.
 pub struct Runner {
     follower: Follower,
-    engine: Engine,
+    engine: Arc<Engine>,
     pub(crate) store: Arc<AppStore>,
     meta: Meta,
     descriptor: Descriptor,
@@ -177,7 +177,7 @@ impl Runner {
         meta.plan = serde_json::json!(plan).to_string();
         let engine = Engine::new(client.chain_id(), descriptors, &options.logics, &plan.upgrades)?;
         let follower = Follower { sampling: options.sampling.check()?, secret: Hash::of(&meta.secret).0, client };
-        let mut runner = Self { follower, engine, store: Arc::new(store), meta, descriptor };
+        let mut runner = Self { follower, engine: Arc::new(engine), store: Arc::new(store), meta, descriptor };
         if let Some(height) = if is_new { Some(0) } else { changed_from } {
             runner.undo_from(height)?;
         }
@@ -243,24 +243,32 @@ impl Runner {
         self.undo_from(height.saturating_add(1))
     }
 
-    /// Starts to download each instance's blobs in the first few of `blocks`.
-    fn download(&self, blocks: &[Block]) -> JoinSet<Result<Vec<Vec<BlockBlobs>>>> {
-        let (client, blocks, mut task) = (self.follower.client.clone(), blocks.to_vec(), JoinSet::new());
-        let namespaces: Vec<_> = self.engine.instances().map(|(id, _)| namespace_of(&id)).collect();
-        task.spawn(async move { try_join_all(namespaces.into_iter().map(|one| client.blobs_in(&blocks, one))).await });
+    /// Starts to download the first few of `blocks`, and to check their signatures.
+    fn prepare(&self, blocks: &[Block]) -> JoinSet<Result<Vec<Checked>>> {
+        let (client, engine, blocks) = (self.follower.client.clone(), self.engine.clone(), blocks.to_vec());
+        let namespaces: Vec<_> = engine.instances().map(|(id, _)| namespace_of(&id)).collect();
+        let mut task = JoinSet::new();
+        task.spawn(async move {
+            let mut read = try_join_all(namespaces.into_iter().map(|one| client.blobs_in(&blocks, one))).await?;
+            let whole = read.iter().map(Vec::len).min().unwrap_or(0);
+            let check = move |(i, block): (usize, &Block)| {
+                engine.check(block.height(), read.iter_mut().map(|one| std::mem::take(&mut one[i].blobs)).collect())
+            };
+            let checking = spawn_blocking(move || blocks[..whole].iter().enumerate().map(check).collect());
+            checking.await.map_err(|error| ClientError::Input(format!("signatures were not checked: {error}")))
+        });
         task
     }
 
-    /// Runs blocks while the next ones are downloaded.
+    /// Runs blocks while the next ones are prepared.
     async fn run_page(&mut self, page: &BlockPage<Block>) -> Result<()> {
-        let (mut blocks, mut coming) = (&page.blocks[..], self.download(&page.blocks));
+        let (mut blocks, mut coming) = (&page.blocks[..], self.prepare(&page.blocks));
         while !blocks.is_empty() {
-            let mut read = coming.join_all().await.remove(0)?;
-            let (now, later) = blocks.split_at(read.iter().map(Vec::len).min().unwrap_or(blocks.len()));
-            (blocks, coming) = (later, self.download(later));
-            for (i, block) in now.iter().enumerate() {
-                let blobs: Vec<_> = read.iter_mut().map(|instance| std::mem::take(&mut instance[i].blobs)).collect();
-                self.run_block(block, &blobs).await?;
+            let checked = coming.join_all().await.remove(0)?;
+            let (now, later) = blocks.split_at(checked.len());
+            (blocks, coming) = (later, self.prepare(later));
+            for (block, checked) in now.iter().zip(checked) {
+                self.run_block(block, checked).await?;
             }
         }
         if self.meta.height < page.last_height {
@@ -269,9 +277,8 @@ impl Runner {
         Ok(())
     }
 
-    async fn run_block(&mut self, block: &Block, blobs: &[Vec<VerifiedBlob>]) -> Result<()> {
-        let (client, checked, mut known) =
-            (&self.follower.client, self.engine.check(block.height(), blobs), HashMap::new());
+    async fn run_block(&mut self, block: &Block, checked: Checked) -> Result<()> {
+        let (client, mut known) = (&self.follower.client, HashMap::new());
         loop {
             let effects = self.store.read(|state| self.engine.run(state, block, &checked, &known))?;
             if effects.wanted.is_empty() {

@@ -17,7 +17,7 @@ use crate::{
         namespace_of,
         overlay::{Base, InstanceView, seen_key},
     },
-    chain::{Account, CheckCode, Transaction},
+    chain::{Account, CheckCode, Transaction, signature::Verifier},
     da::{Blob, Hash},
     store::{app::AppStore, ledger::Tip},
 };
@@ -165,7 +165,7 @@ impl Fees {
         let (payer, amount, shares) = (fee.signed.signer, fee.amount, transaction.share_count() as u64);
         let id = fee
             .signed
-            .verify(Scope { chain_id: &tip.chain_id, instance: price.id })
+            .verify(Scope { chain_id: &tip.chain_id, instance: price.id }, &Verifier::new(&payer.0))
             .or_else(|why| refuse(CheckCode::Fee, format!("the fee is refused: {why}")))?;
         let least = price.min_price_per_share.get().saturating_mul(shares);
         if !self.policy.allowed_payers.is_empty() && !self.policy.allowed_payers.contains(&payer) {

@@ -34,7 +34,8 @@ fn peak_memory() -> Option<u64> {
 /// The time for as many bare compressions as a square takes: 9 for each leaf, and 3 for each of its two inner nodes.
 fn hashing_floor(width: Width) -> Value {
     const BLOCKS: usize = 64;
-    let (messages, mut times) = (vec![super::noise(64 * BLOCKS - 9); 16], Times::default());
+    let (messages, mut times) =
+        (vec![super::noise(64 * BLOCKS - 9); 16 * rayon::current_num_threads()], Times::default());
     let batches = (15 * width.cells()).div_ceil(BLOCKS * messages.len());
     (0..5).for_each(|_| {
         times.time(|| (0..batches).into_par_iter().for_each(|_| _ = std::hint::black_box(hash_each(&messages))))
