@@ -19,7 +19,6 @@
 //! | txs | height | the hashes of the block's transactions |
 //! | txs | transaction hash | height, position and blobs |
 //! | squares | height, row | the row's left half and its digests |
-
 //! | squares | height, `0xFFFE` | each blob's index, share count and commitment |
 //! | squares | height, `0xFFFF` | the value of `/roots` |
 //!
