@@ -109,13 +109,13 @@ def running(log: Path, *command: object) -> Iterator["subprocess.Popen[bytes]"]:
 
 
 @contextmanager
-def chain(home: Path, block_time: str, *application: str) -> Iterator[str]:
+def chain(home: Path, block_time: str, *application: str, database: str = "goleveldb") -> Iterator[str]:
     """One validator with the settings of cometbft-config/. Yields its RPC address."""
     lazyledger("init", "--home", home, "--block-time", block_time, "--base-port", free_port())
     port = re.findall(r'^laddr = ".*:(\d+)"', (home / "config/config.toml").read_text(), re.M)[0]
     with running(home / "application.log", "lazyledger", *application, "--home", home):
         wait_until("the application listens", lambda: "Waiting" in (home / "application.log").read_text())
-        with running(home / "cometbft.log", "cometbft", "start", "--home", home):
+        with running(home / "cometbft.log", "cometbft", "start", "--home", home, "--db_backend", database):
             rpc = f"http://127.0.0.1:{port}"
             wait_until("there is a block", lambda: "result" in (get(f"{rpc}/commit?height=2") or {}))
             yield rpc

@@ -5,13 +5,14 @@ import filecmp
 import json
 import os
 import random
+import shutil
 import subprocess
 import time
 import urllib.parse
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from harness import LOOPBACK, Figures, Row, chain, free_port, get, lazyledger, peak_mib, running, wait_until
+from harness import LOOPBACK, Figures, Row, chain, free_port, get, lazyledger, median, peak_mib, running, wait_until
 
 
 def varint(number: int) -> bytes:
@@ -77,6 +78,7 @@ def slow_down(home: Path) -> None:
 
 def time_catch_up(home: Path, heights: int) -> tuple[float, float]:
     """The seconds and the MiB that a new sampler takes to accept this many heights."""
+    shutil.rmtree(home / "sampler", ignore_errors=True)
     with chain(home, "1s", "node"):
         api, start = f"127.0.0.1:{free_port()}", time.monotonic()
         with running(home / "sampler.log", "lazyledger", "sampler", "--home", home, "--listen", api) as sampler:
@@ -120,6 +122,9 @@ def large_file(folder: Path) -> Iterator[Row]:
 
 
 def replay(folder: Path) -> Iterator[Row]:
-    with chain(folder / "replay", "300ms", "node"):
-        rate = lazyledger("bench", "replay", "--home", folder / "replay")["transfers_per_second"]
+    def once(home: Path) -> Figures:
+        with chain(home, "300ms", "node"):
+            return lazyledger("bench", "replay", "--home", home)
+
+    rate = median([once(folder / f"replay{number}") for number in range(5)], "transfers_per_second")
     yield Row("A new client replays 100,000 transfers", f"{rate:,.0f}/s", "", "", "≥ 20,000", rate >= 20_000)

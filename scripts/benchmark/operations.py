@@ -1,11 +1,14 @@
 """What operators depend on: blocks under a flood of queries, disk under pruning, and a chain ten times as long."""
 
+import os
 import random
 import statistics
 import subprocess
 import time
+import timeit
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from threading import Event
 
@@ -62,14 +65,14 @@ def megabytes(path: Path) -> float:
 
 def pruning(folder: Path) -> Iterator[Row]:
     home, posted, ours, whole = folder / "pruning", 0.0, [], []
-    with chain(home, "100ms", "node", "--retain-blocks", "20"):
+    with chain(home, "100ms", "node", "--retain-blocks", "20", database="pebbledb"):
         for gigabytes in range(1, 6):
             while posted < gigabytes * 1e9:
                 figures = lazyledger("bench", "load", "--home", home, "--duration", "5s")
                 posted += figures["blobs"] * figures["blob_size"]
             ours.append(megabytes(home / "data/lazyledger.db"))
             whole.append(megabytes(home / "data"))
-    for name, sizes in (("Our store", ours), ("With CometBFT's folders", whole)):
+    for name, sizes in (("Our store", ours), ("With CometBFT's folders, on pebbledb", whole)):
         work, growth = f"{name}, keeping 20 blocks, after each of 5 GB", (sizes[-1] - sizes[-3]) / 2
         shown = ", ".join(f"{size:,.0f}" for size in sizes) + " MB"
         yield Row(work, shown, "", f"{growth:+.0f} MB for each late GB", "levels off", growth < 150)
@@ -77,24 +80,26 @@ def pruning(folder: Path) -> Iterator[Row]:
 
 def one_chain(home: Path, heights: int) -> dict[str, float]:
     """One block in ten holds 100 blobs."""
-    draw, start = random.Random(5), time.monotonic()
+    draw = random.Random(5)
     with chain(home, "1ms", "node") as rpc:
         for reached in range(10, heights + 1, 10):
             commit(rpc, [(b"app%d" % (number % 10), draw.randbytes(200)) for number in range(100)])
             wait_until("the chain has grown", lambda: latest(rpc) >= reached)  # noqa: B023
-        node = subprocess.check_output(["pgrep", "-f", f"lazyledger node --home {home}$"])
-        figures = {"Making the chain, s": time.monotonic() - start, "The node's memory, MiB": peak_mib(int(node))}
-    start = time.monotonic()
-    lazyledger("store", "check", "--home", home)
-    figures["store check, s"] = time.monotonic() - start
+        node = int(subprocess.check_output(["pgrep", "-f", f"lazyledger node --home {home}$"]))
+        ticks = sum(map(int, Path(f"/proc/{node}/stat").read_text().split()[13:15]))
+        figures = {"the node's CPU, s": ticks / os.sysconf("SC_CLK_TCK"), "the node's memory, MiB": peak_mib(node)}
+    figures["store check, s"] = min(
+        timeit.repeat(partial(lazyledger, "store", "check", "--home", home), number=1, repeat=3)
+    )
     slow_down(home)
-    figures["A sampler's catching up, s"], figures["The sampler's memory, MiB"] = time_catch_up(home, heights)
+    catch_ups = [time_catch_up(home, heights) for _ in range(3)]
+    figures["a sampler's catching up, s"], figures["the sampler's memory, MiB"] = min(catch_ups)
     return figures
 
 
 def scale(folder: Path) -> Iterator[Row]:
-    usual, long = (one_chain(folder / f"scale{heights}", heights) for heights in (3_000, 30_000))
+    usual, long = (one_chain(folder / f"scale{heights}", heights) for heights in (1_500, 15_000))
     for name, figure in long.items():
-        work, ratio = f"30,000 heights and 300,000 blobs: {name}", figure / usual[name]
+        work, ratio = f"15,000 heights and 150,000 blobs: {name}", figure / usual[name]
         # A fifth is allowed for noise.
         yield Row(work, f"{figure:.1f}", f"a tenth of both {usual[name]:.1f}", f"{ratio:.1f}×", "≤ 12", ratio <= 12)

@@ -257,7 +257,8 @@ async fn the_node_names_what_is_wrong_with_its_home_and_reports_its_health() {
     let line = machine.start("--retain-blocks 1000").await;
     let warnings = line["warnings"].to_string();
     assert!(
-        list(&line["warnings"]).len() == 3
+        list(&line["warnings"]).len() == 4
+            && warnings.contains("goleveldb")
             && warnings.contains("keeps every header")
             && warnings.contains("rpc.max_body_bytes is 1000000")
             && warnings.contains("mempool.recheck"),

@@ -49,6 +49,10 @@ pub(super) fn what_would_break(home: &Home, limits: &Limits, retain_blocks: Opti
             "tx_index.indexer is not \"null\", so every blob is stored once more, and never pruned".into(),
         ),
         (
+            retain_blocks.is_some() && text("db_backend", "goleveldb") == "goleveldb",
+            "db_backend is goleveldb, which can hold the disk of pruned blocks until `cometbft experimental-compact-goleveldb` is run; pebbledb gives it back by itself".into(),
+        ),
+        (
             block != -1 && block < bytes,
             format!(
                 "the genesis has block.max_bytes {block}, so a proposer may not see all that waits; it should be at least {bytes}"
