@@ -2,52 +2,38 @@
 
 use std::sync::LazyLock;
 
-use curve25519_dalek::{
-    EdwardsPoint, Scalar, constants::EIGHT_TORSION, edwards::CompressedEdwardsY, scalar::HalfWidthScalar,
-};
-use sha2::{Digest, Sha512};
+use curve25519_dalek::constants::EIGHT_TORSION;
+use ed25519_dalek::{Signature, Verifier as _, VerifyingKey};
 
 use crate::da::Hash;
 
 static SMALL_ORDER: LazyLock<[[u8; 32]; 8]> = LazyLock::new(|| EIGHT_TORSION.map(|point| point.compress().0));
 
-/// A key, made ready once for all its signatures. It accepts exactly what ed25519-dalek's `verify_strict` does,
-/// and from a key's second signature on it needs half the doublings and no square root.
-pub(crate) struct Verifier {
-    key: [u8; 32],
-    /// −A and −2^128·A. `None` if nobody can sign with the key.
-    points: Option<[EdwardsPoint; 2]>,
-}
+/// A key, decompressed once for all its signatures. `None` if nobody can sign with it.
+pub(crate) struct Verifier(Option<VerifyingKey>);
 
 impl Verifier {
     pub(crate) fn new(key: &[u8; 32]) -> Self {
-        let shift = Scalar::from(u128::MAX) + Scalar::ONE;
-        let both = |point| [point, EdwardsPoint::vartime_double_scalar_mul_basepoint(&shift, &point, &Scalar::ZERO)];
-        let point = CompressedEdwardsY(*key).decompress().filter(|point| !point.is_small_order());
-        Self { key: *key, points: point.map(|point| both(-point)) }
+        Self(VerifyingKey::from_bytes(key).ok().filter(|key| !key.is_weak()))
     }
 
     pub(crate) fn is_usable(&self) -> bool {
-        self.points.is_some()
+        self.0.is_some()
     }
 
-    /// Whether `s·B − H(R ‖ A ‖ digest)·A` encodes to `R`. Only a canonical `R` can, so its bytes tell its order.
+    /// As `verify_strict`, without its square root: `verify` takes only a canonical `R`, so its bytes tell its order.
     pub(crate) fn accepts(&self, digest: &Hash, signature: &[u8; 64]) -> bool {
-        let (r, s) = (signature.as_chunks::<32>().0[0], signature.as_chunks().0[1]);
-        let (Some([low, high]), Some(s)) = (&self.points, Scalar::from_canonical_bytes(s).into_option()) else {
-            return false;
-        };
-        let challenge =
-            Scalar::from_bytes_mod_order_wide(&Sha512::digest([r, self.key, digest.0].as_flattened()).into());
-        let half = |i: usize| HalfWidthScalar::from(u128::from_le_bytes(challenge.as_bytes().as_chunks().0[i]));
-        !SMALL_ORDER.contains(&r)
-            && EdwardsPoint::vartime_triple_scalar_mul_basepoint(&half(0), low, &half(1), high, &s).compress().0 == r
+        let signature = Signature::from_bytes(signature);
+        !SMALL_ORDER.contains(signature.r_bytes())
+            && self.0.as_ref().is_some_and(|key| key.verify(&digest.0, &signature).is_ok())
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use ed25519_dalek::{Signature, Signer, SigningKey, Verifier as _, VerifyingKey};
+    use curve25519_dalek::{EdwardsPoint, Scalar};
+    use ed25519_dalek::{Signer, SigningKey};
+    use sha2::{Digest, Sha512};
 
     use super::*;
 
