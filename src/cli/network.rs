@@ -72,19 +72,21 @@ impl Card {
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
     /// Make this machine's keys and settings, and a card to hand to whoever assembles the genesis
+    ///
+    /// Run again, it keeps the keys, and changes only what its flags name.
     Keys {
-        /// Where other machines reach this one's CometBFT. Unless it is loopback, that port listens on every interface
-        #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:26656")]
-        address: Address,
-        /// The voting power to ask for
-        #[arg(long, value_name = "N", default_value_t = DEFAULT_POWER)]
-        power: u64,
-        /// The RPC port, on loopback. The node listens on the one above
-        #[arg(long, value_name = "PORT", default_value_t = 26657, value_parser = clap::value_parser!(u16).range(1..65535))]
-        base_port: u16,
-        /// The pause between blocks
-        #[arg(long, value_name = "TIME", default_value = "1s", value_parser = template::duration)]
-        block_time: Duration,
+        /// Where other machines reach this one's CometBFT. Unless it is loopback, that port listens on every interface [default: 127.0.0.1:26656]
+        #[arg(long, value_name = "HOST:PORT")]
+        address: Option<Address>,
+        /// The voting power to ask for [default: 10]
+        #[arg(long, value_name = "N")]
+        power: Option<u64>,
+        /// The RPC port, on loopback. The node listens on the one above [default: 26657]
+        #[arg(long, value_name = "PORT", value_parser = clap::value_parser!(u16).range(1..65535))]
+        base_port: Option<u16>,
+        /// The pause between blocks [default: 1s]
+        #[arg(long, value_name = "TIME", value_parser = template::duration)]
+        block_time: Option<Duration>,
     },
     /// Assemble one genesis from the validators' cards
     Genesis {
@@ -199,20 +201,28 @@ pub(super) fn run(command: &Command, context: &Context) -> Result<()> {
         Command::Keys { address, power, base_port, block_time } => {
             let mut writer = Writer::new(home);
             let identity = writer.keys()?;
-            writer.config(|config| {
-                set(config, "rpc.laddr", loopback(*base_port));
-                set(config, "proxy_app", loopback(base_port + 1));
-                template::set_block_time(config, *block_time);
-            })?;
-            let mut config = home.read_config()?;
-            listen_at(&mut config, address);
+            writer.config(|_| ())?;
+            let (mut config, path) = (home.read_config()?, home.join("card.json"));
+            let earlier = path.exists().then(|| Card::read(&path)).transpose()?;
+            let kept = earlier.as_ref().and_then(|card| card.peer.split_once('@')).map(|(_, address)| address);
+            let reached_at = address.clone().map_or_else(|| kept.unwrap_or("127.0.0.1:26656").parse(), Ok)?;
+            if address.is_some() || !home.genesis().exists() && earlier.is_none() {
+                listen_at(&mut config, &reached_at);
+            }
+            if let Some(port) = *base_port {
+                set(&mut config, "rpc.laddr", loopback(port));
+                set(&mut config, "proxy_app", loopback(port + 1));
+            }
+            if let Some(time) = *block_time {
+                template::set_block_time(&mut config, time);
+            }
             files::replace(&home.config(), config.to_string().as_bytes())?;
-            let (validator_key, peer) = (
-                identity.validator.to_bytes()[..].try_into()?,
-                format!("{}@{}:{}", identity.node_id, address.0, address.1),
-            );
-            let (card, path) =
-                (json!(Card { format: FORMAT, validator_key, power: *power, peer }), home.join("card.json"));
+            let card = json!(Card {
+                format: FORMAT,
+                validator_key: identity.validator.to_bytes()[..].try_into()?,
+                power: power.or(earlier.map(|card| card.power)).unwrap_or(DEFAULT_POWER),
+                peer: format!("{}@{}:{}", identity.node_id, reached_at.0, reached_at.1),
+            });
             files::replace(&path, &files::pretty(&card))?;
             output.result(&card, || format!("{card:#}\nThis card is in {}. It holds nothing secret.", path.display()))
         }

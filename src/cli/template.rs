@@ -72,6 +72,11 @@ impl<'a> Writer<'a> {
     }
 
     pub(super) fn keys(&mut self) -> Result<Identity> {
+        ensure!(
+            self.home.genesis().exists() || !self.home.devnet_node(0).genesis().exists(),
+            "{} holds a devnet, whose clients would then follow this node; give another --home",
+            self.home.path().display()
+        );
         let (public, private) = new_key()?;
         let validator = json!({ "address": account::Id::from(public), "pub_key": public, "priv_key": private });
         self.create(self.home.join(VALIDATOR_KEY), &files::pretty(&validator))?;

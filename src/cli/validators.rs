@@ -32,6 +32,7 @@ pub(super) enum Command {
         connect: Connect,
     },
     /// Write a change for the validators to sign. To replace a lost key, remove it and add the new one
+    #[command(group = clap::ArgGroup::new("change").args(["add", "remove"]).required(true).multiple(true))]
     Draft {
         /// The file to write. An existing one is never replaced
         file: PathBuf,
@@ -39,7 +40,7 @@ pub(super) enum Command {
         #[arg(long, value_name = "KEY[=POWER]", value_parser = member)]
         add: Vec<(Hash, u64)>,
         /// A validator to remove: its key or its card.json
-        #[arg(long, value_name = "KEY", value_parser = key, required_unless_present = "add")]
+        #[arg(long, value_name = "KEY", value_parser = key)]
         remove: Vec<Hash>,
         #[command(flatten)]
         connect: Connect,
@@ -147,7 +148,14 @@ pub(super) async fn run(command: Command, context: &Context) -> Result<()> {
                 hex::encode(key.sign(&next.to_sign(&draft.chain_id).0).to_bytes()),
             );
             files::replace(&file, &files::pretty(&json!(draft)))?;
-            show(context, &next, &format!("Signed for this set. Signatures in the file: {}.", draft.signatures.len()))
+            show(
+                context,
+                &next,
+                &format!(
+                    "Signed for this set. Signatures in the file: {}. Only those of current validators count.",
+                    draft.signatures.len()
+                ),
+            )
         }
         Command::Submit { files: paths, connect } => {
             let drafts =

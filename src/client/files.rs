@@ -45,9 +45,12 @@ pub(crate) fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T> {
 pub(crate) fn read_versioned<T: DeserializeOwned>(path: &Path, known: u32) -> Result<T> {
     #[derive(serde::Deserialize)]
     struct Marked {
-        format: u32,
+        format: Option<u32>,
     }
-    match read_json::<Marked>(path)?.format {
+    match read_json::<Marked>(path)?
+        .format
+        .ok_or_else(|| problem(path, "is not that kind of file: it has no \"format\""))?
+    {
         found if found > known => Err(problem(
             path,
             format!("has format version {found}, and this release reads up to {known}; upgrade lazyledger"),

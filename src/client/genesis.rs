@@ -40,6 +40,9 @@ impl Genesis {
     /// Reads a `genesis.json`.
     pub fn read(path: &Path) -> Result<Self> {
         let json: serde_json::Value = files::read_json(path)?;
+        if json.get("chain_id").is_none() {
+            return Err(files::problem(path, "is not a genesis file: it has no chain_id"));
+        }
         let mut keys = json["validators"].as_array().into_iter().flatten().map(|member| &member["pub_key"]);
         if keys.any(super::header::has_broken_base64) {
             return Err(files::problem(path, "a validator's key is not base64"));

@@ -79,6 +79,7 @@ impl Client {
 
     async fn pursue(&self, pending: &Pending, cause: &mut String) -> Result<Receipt> {
         let (mut send_at, mut poll, mut refused, mut expired) = (Instant::now(), FIRST_POLL, None, false);
+        let mut warn_at = Some(send_at + RESEND);
         loop {
             if Instant::now() >= send_at {
                 let sent = self.servers.ask(|rpc| async move { send(&rpc, pending).await }).await;
@@ -87,7 +88,12 @@ impl Client {
                     Ok(()) => {}
                     Err(ClientError::Refused { code, .. }) if code == CheckCode::Expired as u32 => expired = true,
                     Err(error @ ClientError::Refused { .. }) => refused = Some(error),
-                    Err(error) => *cause = error.to_string(),
+                    Err(error) => {
+                        *cause = error.to_string();
+                        if warn_at.take_if(|at| Instant::now() >= *at).is_some() {
+                            tracing::warn!(%error, "no node has taken the transaction yet");
+                        }
+                    }
                 }
             }
             // Looked for even after a refusal: an earlier attempt may have landed.

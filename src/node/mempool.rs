@@ -77,7 +77,7 @@ pub(super) fn admit(store: &LedgerStore, tip: &Tip, bytes: &Bytes, hash: &Hash) 
         )
     } else if opens < tip.remembers_from {
         let message = format!(
-            "it could be in any block from {opens}, and this node knows only those from {}",
+            "it could be in any block from {opens}, and this node knows the transactions only from {}; send it to another node",
             tip.remembers_from
         );
         refuse(CheckCode::OutsideWindow, message)

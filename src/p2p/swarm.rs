@@ -63,6 +63,8 @@ enum Handled {
 struct Seed {
     address: Multiaddr,
     connection: Option<ConnectionId>,
+    /// Whether the log has said that it cannot be reached.
+    reported: bool,
 }
 
 pub(super) struct Worker {
@@ -136,7 +138,11 @@ impl Worker {
             .with_behaviour(|key| behaviour(&prefix, key, options))?
             .with_swarm_config(|config| config.with_idle_connection_timeout(Duration::from_secs(120)))
             .build();
-        let seeds = options.peers.iter().map(|address| Seed { address: address.clone(), connection: None }).collect();
+        let seeds = options
+            .peers
+            .iter()
+            .map(|address| Seed { address: address.clone(), connection: None, reported: false })
+            .collect();
         let (allowances, bans) = (LruCache::new(REMEMBERED), LruCache::new(REMEMBERED));
         Ok(Self {
             swarm,
@@ -237,8 +243,15 @@ impl Worker {
                 self.connected.send_replace(self.swarm.connected_peers().copied().collect());
                 self.deliver(peer_id, 0, Incoming::Connected(peer_id));
             }
-            SwarmEvent::ConnectionClosed { connection_id, .. }
-            | SwarmEvent::OutgoingConnectionError { connection_id, .. } => self.lost(connection_id),
+            SwarmEvent::ConnectionClosed { connection_id, .. } => self.lost(connection_id),
+            SwarmEvent::OutgoingConnectionError { connection_id, .. } => {
+                for seed in self.seeds.iter_mut().filter(|seed| seed.connection == Some(connection_id)) {
+                    if !std::mem::replace(&mut seed.reported, true) {
+                        tracing::warn!(address = %seed.address, "cannot reach a peer, and will keep trying; is p2p_listen set there?");
+                    }
+                }
+                self.lost(connection_id);
+            }
             SwarmEvent::Behaviour(BehaviourEvent::Gossip(gossipsub::Event::Message {
                 propagation_source: peer,
                 message_id,

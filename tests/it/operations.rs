@@ -318,3 +318,17 @@ async fn large_queries_are_rationed_and_samples_are_not() {
     let read = client.blobs(&client.block(height).await.unwrap(), crate::support::ns("myapp")).await;
     assert_eq!(read.unwrap()[0].data().len(), 7_800_000, "our client waits its turn");
 }
+
+#[tokio::test]
+async fn making_keys_again_changes_only_what_is_named_and_a_devnets_home_is_refused() {
+    let user = User::new();
+    let card = user.json("network keys --address 192.0.2.1:4000 --power 7 --block-time 3s").await;
+    assert_eq!(user.json("network keys --base-port 5000").await, card);
+    let config = std::fs::read_to_string(user.path("config/config.toml")).unwrap();
+    assert!(["0.0.0.0:4000", "3000ms", ":5000", ":5001"].iter().all(|text| config.contains(text)), "{config}");
+    user.run("network join card.json").await.fails_with("not a genesis file");
+    user.run("validators draft change.json").await.fails_with("--add");
+
+    let devnet = crate::support::devnet::Devnet::start("").await;
+    devnet.user.run("network keys").await.fails_with("holds a devnet");
+}

@@ -70,7 +70,7 @@ pub(super) fn what_would_break(home: &Home, limits: &Limits, retain_blocks: Opti
     let age = number(&evidence["max_age_num_blocks"])
         .max(number(&evidence["max_age_duration"]).checked_div(pause).unwrap_or(0));
     findings.extend(retain_blocks.filter(|retain| retain.get() <= age).map(|retain| {
-        format!("retain_blocks is {retain}, within the genesis's evidence age of up to {age} blocks, so CometBFT prunes bodies but keeps every header and commit")
+        format!("retain_blocks is {retain}, within the genesis's evidence age, which at this block time is up to {age} blocks, so CometBFT prunes bodies but keeps every header and commit")
     }));
     findings.extend(others.into_iter().filter(|(holds, _)| *holds).map(|(_, finding)| finding));
     Ok(findings)
