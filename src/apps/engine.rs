@@ -69,14 +69,11 @@ struct Valid<'a> {
     fee: Option<Fee<'a>>,
 }
 
-impl<'a> Valid<'a> {
-    /// A blob's message, with its signature not looked at and its id left blank.
-    fn parse(blob: &'a VerifiedBlob) -> Result<Self, Ignored> {
-        let fee = Fee::parse(blob.data());
-        let plain = || Signed::parse(blob.data()).filter(|signed| signed.kind == Kind::Plain);
-        let signed = fee.as_ref().map(|fee| fee.signed).or_else(plain).ok_or("it is not a signed message")?;
-        Ok(Self { id: Hash::default(), signed, fee })
-    }
+/// A blob's message, whose signature has not been looked at, and the fee that it is if it is one.
+fn parse(blob: &VerifiedBlob) -> Result<(Signed<'_>, Option<Fee<'_>>), Ignored> {
+    let fee = Fee::parse(blob.data());
+    let plain = || Signed::parse(blob.data()).filter(|signed| signed.kind == Kind::Plain);
+    Ok((fee.as_ref().map(|fee| fee.signed).or_else(plain).ok_or("it is not a signed message")?, fee))
 }
 
 /// A block's blobs with their signatures checked: for each instance, each blob and its message's id.
@@ -214,12 +211,11 @@ impl Engine {
     pub(crate) fn check(&self, height: u64, blobs: Vec<Vec<VerifiedBlob>>) -> Checked {
         let all = |(instance, blobs): (&Instance, Vec<VerifiedBlob>)| {
             let scope = Scope { chain_id: &self.chain_id, instance: instance.id };
-            let signers: HashSet<_> =
-                blobs.iter().filter_map(|blob| Some(Valid::parse(blob).ok()?.signed.signer)).collect();
+            let signers: HashSet<_> = blobs.iter().filter_map(|blob| Some(parse(blob).ok()?.0.signer)).collect();
             let keys: HashMap<_, _> =
                 signers.into_par_iter().map(|signer| (signer, Verifier::new(&signer.0))).collect();
             let check = |blob: VerifiedBlob| {
-                let id = Valid::parse(&blob).and_then(|Valid { signed, .. }| {
+                let id = parse(&blob).and_then(|(signed, _)| {
                     check_timely(signed.last_height, height)?;
                     signed.verify(scope, &keys[&signed.signer])
                 });
@@ -254,7 +250,9 @@ impl Engine {
                 // The caller's message stands whatever its target makes of the call.
                 _ = turn.attempt(|logic, context| logic.called(context, call.caller, &call.request));
             }
-            let valid = |blob, id: &Result<Hash, Ignored>| Ok(Valid { id: id.clone()?, ..Valid::parse(blob)? });
+            let valid = |blob, id: &Result<Hash, Ignored>| {
+                id.clone().and_then(|id| parse(blob).map(|(signed, fee)| Valid { id, signed, fee }))
+            };
             let blobs: Vec<(u32, Result<_, Ignored>)> =
                 blobs.iter().map(|(blob, id)| (blob.index(), valid(blob, id))).collect();
             let (fees, others): (Vec<_>, Vec<_>) =

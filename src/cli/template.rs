@@ -73,7 +73,7 @@ impl<'a> Writer<'a> {
 
     pub(super) fn keys(&mut self) -> Result<Identity> {
         ensure!(
-            self.home.genesis().exists() || !self.home.devnet_node(0).genesis().exists(),
+            self.home.local_node().is_none_or(|node| node.path() == self.home.path()),
             "{} holds a devnet, whose clients would then follow this node; give another --home",
             self.home.path().display()
         );

@@ -13,7 +13,7 @@ use crate::{
     apps::{
         currency,
         fee::Fee,
-        message::{Scope, check_timely},
+        message::Scope,
         namespace_of,
         overlay::{Base, InstanceView, seen_key},
     },
@@ -110,7 +110,7 @@ impl Fees {
         offers[1] = std::mem::take(&mut offers[0]);
     }
 
-    /// The transaction's offer, or `None` if it goes free.
+    /// The transaction's offer, or `None` if it goes free. A fee has its transaction's last height, which `admit` has checked.
     pub(super) fn offer(&self, tip: &Tip, transaction: &Transaction, hash: &Hash) -> Result<Option<Offer>, Refusal> {
         // It would be collected like any other, unforeseen, and could leave its payer unable to pay the declared one.
         if transaction.blobs.iter().any(|blob| self.price_in(blob).is_some() && Fee::parse(blob.data()).is_some()) {
@@ -122,22 +122,12 @@ impl Fees {
             Some((_, Some(offer))) => offer,
             Some((fee, None)) => self.appraise(tip, transaction, fee)?,
         };
-        match offer {
-            Some(offer) => check_timely(offer.last_height, tip.height + 1)
-                .or_else(|why| refuse(CheckCode::Fee, format!("the fee cannot be collected: {why}")))?,
-            None if self.policy.accept_free && self.policy.allowed_payers.is_empty()
-                || transaction.is_validator_change() => {}
-            None => {
-                let prices = self
-                    .policy
-                    .currencies
-                    .iter()
-                    .map(|price| format!("{} a share in currency {}", price.min_price_per_share, price.id));
-                return refuse(
-                    CheckCode::Fee,
-                    format!("this node wants a fee of at least {}", prices.collect::<Vec<_>>().join(", or ")),
-                );
-            }
+        let may_go_free =
+            self.policy.accept_free && self.policy.allowed_payers.is_empty() || transaction.is_validator_change();
+        if offer.is_none() && !may_go_free {
+            let price = |price: &Price| format!("{} a share in currency {}", price.min_price_per_share, price.id);
+            let prices: Vec<_> = self.policy.currencies.iter().map(price).collect();
+            return refuse(CheckCode::Fee, format!("this node wants a fee of at least {}", prices.join(", or ")));
         }
         Ok(offer)
     }
