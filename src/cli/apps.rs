@@ -11,10 +11,8 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::{
-    Context,
-    connect::Connect,
-    home::Home,
     keys::{Name, Reference},
+    shared::{Context, connect::Connect, home::Home},
 };
 use crate::{
     apps::{Descriptor, Logics, Upgrade, engine::Engine, namespace_of},

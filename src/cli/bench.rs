@@ -14,7 +14,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use serde_json::{Value, json};
 
-use super::Context;
+use super::shared::Context;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {

@@ -7,7 +7,7 @@ mod watch;
 
 use anyhow::Result;
 
-use super::{
+use super::shared::{
     Context,
     output::{count, preview},
 };

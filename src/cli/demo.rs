@@ -10,7 +10,7 @@ mod withhold;
 use anyhow::{Result, bail};
 use serde_json::Value;
 
-use super::{Context, signals};
+use super::shared::{Context, signals};
 
 #[derive(clap::Subcommand, Clone, Copy)]
 pub(super) enum Command {
@@ -18,19 +18,6 @@ pub(super) enum Command {
     Withhold,
     /// Validators commit malformed squares and a false history, and others forge fraud proofs
     BadEncoding,
-}
-
-impl Context {
-    /// Tells the story: on standard output, or with `--json` on standard error.
-    fn narrate(&self, line: impl std::fmt::Display) {
-        use std::io::Write;
-        // Nobody listening is no reason to stop with processes still running.
-        _ = if self.output.json {
-            writeln!(std::io::stderr(), "{line}")
-        } else {
-            writeln!(std::io::stdout(), "{line}")
-        };
-    }
 }
 
 pub(super) async fn run(command: Command, context: &Context) -> Result<()> {

@@ -1,17 +1,21 @@
 //! `lazyledger devnet`
 
 pub(super) mod network;
-pub(super) mod process;
 
 use std::time::{Duration, Instant};
 
 use anyhow::{Context as _, Result, bail, ensure};
 use serde_json::json;
 
-use super::{Context, cometbft, signals, template};
+use super::shared::{
+    Context, cometbft,
+    home::Home,
+    output::count,
+    process::{self, Service},
+    signals, template,
+};
 use crate::da::Width;
 use network::{Network, Plan};
-use process::Service;
 
 /// A service that dies is started again, unless it has done so this often within a minute.
 const MAX_RESTARTS: usize = 3;
@@ -101,7 +105,7 @@ fn announce(network: &Network, sampler: Option<String>, Context { home, output }
                 format!("\n  curl {url}/v1/blocks/<height>/namespaces/myapp\n\nThe sampler's API and explorer: {url}")
             })
             .unwrap_or_default();
-        let is_default = super::Home::new(None).is_ok_and(|default| default.path() == home.path());
+        let is_default = Home::new(None).is_ok_and(|default| default.path() == home.path());
         let export = if is_default { String::new() } else { format!("  export LAZYLEDGER_HOME={:?}\n", home.path()) };
         format!(
             "Chain {chain_id} is running with {}. Its RPC is {rpc}; its files and logs are in {}.\n\
@@ -111,7 +115,7 @@ fn announce(network: &Network, sampler: Option<String>, Context { home, output }
              echo hello | lazyledger blob submit myapp -\n  \
              lazyledger blob get myapp --height <height>\n  \
              lazyledger sample --height <height>{api}\nCtrl-C stops it.",
-            super::output::count(rpcs.len(), "validator"),
+            count(rpcs.len(), "validator"),
             home.join("devnet").display(),
         )
     })

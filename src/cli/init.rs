@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use serde_json::json;
 
-use super::{
+use super::shared::{
     Context,
     template::{self, DEFAULT_POWER, Writer, loopback, set},
 };

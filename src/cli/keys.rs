@@ -6,7 +6,7 @@ use anyhow::{Context as _, Result, ensure};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{Context, home::Home};
+use super::shared::{Context, home::Home};
 use crate::{apps::Key, chain::Account, client::files, da::Hash};
 
 const FORMAT: u32 = 1;

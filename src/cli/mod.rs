@@ -3,25 +3,19 @@
 mod apps;
 mod bench;
 mod blob;
-mod cometbft;
-mod connect;
 mod demo;
 mod devnet;
-mod home;
 mod init;
 mod keys;
 mod network;
 mod node;
-mod output;
-mod peers;
 mod sample;
 mod sampler;
 mod settings;
-mod signals;
+mod shared;
 mod square;
 mod status;
 mod store;
-mod template;
 mod validators;
 mod verify;
 
@@ -30,8 +24,7 @@ use std::{path::PathBuf, process::ExitCode};
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 
-use home::Home;
-use output::Output;
+use shared::{Context, home::Home, output::Output};
 
 /// A data-availability ledger on stock CometBFT.
 ///
@@ -105,12 +98,6 @@ enum Command {
     /// Measure this machine, or a running network
     #[command(subcommand)]
     Bench(bench::Command),
-}
-
-/// What every command is given.
-struct Context {
-    home: Home,
-    output: Output,
 }
 
 async fn run(command: Command, context: &Context) -> Result<()> {

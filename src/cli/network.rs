@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use tendermint::PublicKey;
 use toml_edit::DocumentMut;
 
-use super::{
+use super::shared::{
     Context,
     connect::height,
     template::{self, DEFAULT_POWER, Writer, loopback, set},

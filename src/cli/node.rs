@@ -10,11 +10,8 @@ use serde_json::json;
 use tokio::{net::TcpListener, task::JoinSet};
 
 use super::{
-    Context,
-    connect::local_rpc,
-    home::Home,
     settings::{Flags, Settings},
-    signals::Supervised,
+    shared::{Context, connect::local_rpc, home::Home, signals::Supervised},
 };
 use crate::{
     client::{Client, ClientError, ClientOptions, Genesis, Trust, rpc::Rpc},

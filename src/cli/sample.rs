@@ -3,7 +3,7 @@
 use anyhow::Result;
 use serde_json::json;
 
-use super::{
+use super::shared::{
     Context,
     connect::{Connect, HeightArg},
     output::count,

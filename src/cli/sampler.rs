@@ -6,12 +6,15 @@ use anyhow::{Context as _, Result, ensure};
 use serde_json::json;
 
 use super::{
-    Context,
-    connect::{Connect, HeightArg},
-    output::progress,
-    peers::{PeerArgs, if_any},
     sample::SamplingArgs,
-    signals::Supervised,
+    shared::{
+        Context,
+        connect::{Connect, HeightArg},
+        output::progress,
+        peers::{PeerArgs, if_any},
+        signals::Supervised,
+        template::duration,
+    },
 };
 use crate::{
     client::{Client, Sampler, SamplerOptions, files},
@@ -41,7 +44,7 @@ pub(super) struct Args {
     #[arg(long)]
     every_header: bool,
     /// How long a submit waits for a block to hold it
-    #[arg(long, value_name = "TIME", default_value = "50s", value_parser = super::template::duration)]
+    #[arg(long, value_name = "TIME", default_value = "50s", value_parser = duration)]
     submit_timeout: Duration,
     /// The namespace for what the OP Stack puts through alt-DA
     #[arg(long, value_name = "NAMESPACE", default_value = "op-alt-da")]

@@ -5,7 +5,12 @@ use std::{net::SocketAddr, num::NonZeroU64};
 use anyhow::{Context, Result, anyhow, ensure};
 use serde::Deserialize;
 
-use super::{apps::amount, home::Home, keys::Reference, peers::PeerArgs, sampler::socket_address};
+use super::{
+    apps::amount,
+    keys::Reference,
+    sampler::socket_address,
+    shared::{home::Home, peers::PeerArgs},
+};
 use crate::{
     client::files,
     node::{
@@ -14,8 +19,6 @@ use crate::{
     },
     p2p,
 };
-
-pub(super) const FILE: &str = "config/lazyledger.toml";
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -86,7 +89,7 @@ fn either<T>(flags: Vec<T>, file: Vec<T>) -> Vec<T> {
 
 impl Settings {
     pub(super) fn read(home: &Home, flags: Flags) -> Result<Self> {
-        let path = home.join(FILE);
+        let path = home.settings();
         let text = path.exists().then(|| files::read_text(&path)).transpose()?.unwrap_or_default();
         let file: File =
             toml::from_str(&text).map_err(|error| anyhow!("{}: {}", path.display(), error.to_string().trim_end()))?;

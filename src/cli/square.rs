@@ -10,7 +10,7 @@ use anyhow::{Context as _, Result, ensure};
 use base64::{Engine, prelude::BASE64_STANDARD};
 use serde_json::json;
 
-use super::Context;
+use super::shared::Context;
 use crate::da::{Axis, SHARE_SIZE, Square, Width};
 
 /// Extend k×k raw shares and print the data root and all row and column roots, offline

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use serde_json::json;
 
-use super::{Context, connect::Connect};
+use super::shared::{Context, connect::Connect};
 
 /// Show the chain's newest verified header, its limits, and the heights that the server keeps
 #[derive(clap::Args)]

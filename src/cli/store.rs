@@ -6,7 +6,7 @@ use anyhow::{Context as _, Result, bail, ensure};
 use rustix::fs::{CWD, RenameFlags, renameat_with};
 use serde_json::json;
 
-use super::{
+use super::shared::{
     Context,
     connect::Connect,
     output::{count, progress},

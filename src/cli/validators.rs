@@ -11,10 +11,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::{
-    Context,
-    connect::{self, Connect},
     network::Card,
-    template::{DEFAULT_POWER, VALIDATOR_KEY, read_key},
+    shared::{
+        Context,
+        connect::{self, Connect},
+        template::{DEFAULT_POWER, VALIDATOR_KEY, read_key},
+    },
 };
 use crate::{
     chain::validators::{Change, Validators},

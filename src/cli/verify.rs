@@ -5,7 +5,10 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 use serde_json::json;
 
-use super::{Context, blob::describe, connect::Connect};
+use super::{
+    blob::describe,
+    shared::{Context, connect::Connect},
+};
 use crate::client::{
     Client, Trust,
     proof_file::{ProofFile, Proved},

@@ -7,9 +7,11 @@ use super::{FORMAT, Joined, NAMES};
 use crate::{
     apps::{Descriptor, Logics, Upgrade, namespace_of},
     cli::{
-        Context,
-        connect::{self, Connect},
         keys::{Name, Reference},
+        shared::{
+            Context,
+            connect::{self, Connect},
+        },
     },
     client::{ClientError, files},
     da::Hash,

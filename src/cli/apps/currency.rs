@@ -7,9 +7,8 @@ use super::{Joined, Posting, Signing, amount};
 use crate::{
     apps::currency,
     cli::{
-        Context,
-        connect::Connect,
         keys::{Name, Reference},
+        shared::{Context, connect::Connect},
     },
 };
 

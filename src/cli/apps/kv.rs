@@ -8,10 +8,8 @@ use super::{Joined, Posting, Signing};
 use crate::{
     apps::kv,
     cli::{
-        Context,
-        connect::Connect,
         keys::{Name, Reference},
-        output::preview,
+        shared::{Context, connect::Connect, output::preview},
     },
 };
 

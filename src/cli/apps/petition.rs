@@ -7,10 +7,12 @@ use super::{Joined, Posting, Signing, amount};
 use crate::{
     apps::petition,
     cli::{
-        Context,
-        connect::Connect,
         keys::{Name, Reference},
-        output::{count, preview},
+        shared::{
+            Context,
+            connect::Connect,
+            output::{count, preview},
+        },
     },
 };
 

@@ -8,9 +8,8 @@ use crate::{
     apps::registrar::{self, Terms},
     chain::Account,
     cli::{
-        Context,
-        connect::Connect,
         keys::{Name, Reference},
+        shared::{Context, connect::Connect},
     },
 };
 

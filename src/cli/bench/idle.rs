@@ -14,7 +14,7 @@ use tendermint_proto::v0_38::abci::{
 
 use crate::{
     chain::{BlockRef, Params, Query, QueryCode, answers::TxHashes},
-    cli::{Context, signals::Supervised},
+    cli::shared::{Context, signals::Supervised},
     node::AbciServer,
 };
 

@@ -14,7 +14,7 @@ use rand::{RngCore, SeedableRng, rngs::StdRng};
 use serde_json::{Map, json};
 
 use crate::{
-    cli::{Context, output::progress},
+    cli::shared::{Context, output::progress},
     da::{Blob, Namespace, Square, Width, share},
 };
 use figure::Figure;

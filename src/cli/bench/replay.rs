@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use super::rounded;
 use crate::{
     apps::{Key, currency, namespace_of},
-    cli::{Context, connect::Connect},
+    cli::shared::{Context, connect::Connect},
     client::{Runner, RunnerOptions},
     da::Blob,
 };

@@ -15,7 +15,7 @@ use tempfile::NamedTempFile;
 use super::describe;
 use crate::{
     chain::manifest::{Chunk, Manifest},
-    cli::{
+    cli::shared::{
         Context,
         connect::{self, Connect, HeightArg},
         output::{BYTES_BAR, count, progress},

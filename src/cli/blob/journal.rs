@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     chain::Transaction,
-    cli::home::Home,
+    cli::shared::home::Home,
     client::files::base64_bytes,
     da::{Blob, Hash, Namespace},
 };

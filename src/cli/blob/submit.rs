@@ -10,12 +10,14 @@ use super::journal::Journal;
 use crate::{
     chain::manifest::{Chunk, Manifest},
     cli::{
-        Context,
         apps::FeeArgs,
-        connect::Connect,
-        output::{BYTES_BAR, count, progress},
+        shared::{
+            Context,
+            connect::Connect,
+            output::{BYTES_BAR, count, progress},
+            template::duration,
+        },
         square::open,
-        template::duration,
     },
     client::{Client, ClientError, Receipt},
     da::{Blob, Namespace},

@@ -8,10 +8,12 @@ use serde_json::json;
 use super::describe;
 use crate::{
     cli::{
-        Context,
-        connect::{Connect, HeightArg},
         sample::SamplingArgs,
-        signals,
+        shared::{
+            Context,
+            connect::{Connect, HeightArg, height},
+            signals,
+        },
     },
     client::follow::{Follower, patiently},
     da::Namespace,
@@ -29,7 +31,7 @@ pub(in crate::cli) struct Args {
     #[arg(long, value_name = "HEIGHT", alias = "from")]
     from_height: Option<HeightArg>,
     /// Stop after this height [default: never]
-    #[arg(long, value_name = "HEIGHT", alias = "to", value_parser = crate::cli::connect::height)]
+    #[arg(long, value_name = "HEIGHT", alias = "to", value_parser = height)]
     to_height: Option<u64>,
     #[command(flatten)]
     sampling: SamplingArgs,

@@ -13,7 +13,7 @@ use super::{
 use crate::{
     apps::{Key, currency, namespace_of},
     chain::Account,
-    cli::Context,
+    cli::shared::Context,
     client::{Runner, RunnerOptions, Sampling, Verdict, files, fraud::FraudWire},
     da::{Axis, AxisFraud, Blob, Cell, Namespace, SampleProofs, Square, Width, forgery::Forgery, share},
     p2p::{Network, PeerOptions, messages::Topic},

@@ -16,14 +16,14 @@ use super::cheat::Cheat;
 use crate::{
     chain::Limits,
     cli::{
-        Context, cometbft,
-        devnet::{
-            network::free_ports,
+        devnet::network::free_ports,
+        shared::{
+            Context, cometbft,
+            home::Home,
+            peers::PeerArgs,
             process::{self, Process, Service},
+            template::{self, DEFAULT_POWER, Writer, loopback, set},
         },
-        home::Home,
-        peers::PeerArgs,
-        template::{self, DEFAULT_POWER, Writer, loopback, set},
     },
     client::{Client, ClientOptions, Genesis, Sampler, SamplerOptions, Sampling, Trust, Verdict},
     node::{AbciServer, Ledger},

@@ -9,7 +9,7 @@ use super::{
     stage::{Stage, Watcher, until},
 };
 use crate::{
-    cli::Context,
+    cli::shared::Context,
     client::{Sampling, Verdict},
     da::{self, Blob, Cell, Square, Width, forgery::Forgery},
 };

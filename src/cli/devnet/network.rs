@@ -5,13 +5,15 @@ use std::{fs::File, net::TcpListener, time::Duration};
 use anyhow::{Context, Result, ensure};
 use prost::Message;
 
-use super::process::{Process, Service};
 use crate::{
     chain::{Limits, Params, Query},
     cli::{
-        home::Home,
         init::check_kept_genesis,
-        template::{self, DEFAULT_POWER, Identity, Writer, loopback, set},
+        shared::{
+            home::Home,
+            process::{Process, Service},
+            template::{self, DEFAULT_POWER, Identity, Writer, loopback, set},
+        },
     },
     client::{Genesis, files, rpc::Rpc},
     da::Width,

@@ -5,7 +5,7 @@ use std::num::NonZeroU64;
 use anyhow::Result;
 use serde_json::Value;
 
-use crate::{chain::Limits, cli::home::Home, client::files, node::most_pending};
+use crate::{chain::Limits, cli::shared::home::Home, client::files, node::most_pending};
 
 /// What would break, one line for each setting that is to blame.
 pub(super) fn what_would_break(home: &Home, limits: &Limits, retain_blocks: Option<NonZeroU64>) -> Result<Vec<String>> {

@@ -12,13 +12,13 @@ use tracing_subscriber::EnvFilter;
 use crate::client::ClientError;
 
 #[derive(Clone, Copy)]
-pub(super) struct Output {
-    pub(super) json: bool,
+pub(in crate::cli) struct Output {
+    pub(in crate::cli) json: bool,
 }
 
 impl Output {
     /// `LAZYLEDGER_LOG` takes a filter such as `debug`. With `--json` the logs are JSON too.
-    pub(super) fn start_logging(self, default: &str) {
+    pub(in crate::cli) fn start_logging(self, default: &str) {
         let filter = EnvFilter::try_from_env("LAZYLEDGER_LOG").unwrap_or_else(|_| EnvFilter::new(default));
         let logs = tracing_subscriber::fmt()
             .with_env_filter(filter)
@@ -29,13 +29,13 @@ impl Output {
     }
 
     /// Prints `value` for a program, or `text` for a person.
-    pub(super) fn result(self, value: &Value, text: impl FnOnce() -> String) -> Result<()> {
+    pub(in crate::cli) fn result(self, value: &Value, text: impl FnOnce() -> String) -> Result<()> {
         let mut stdout = io::stdout().lock();
         if self.json { writeln!(stdout, "{value}") } else { writeln!(stdout, "{}", text().trim_end()) }?;
         Ok(stdout.flush()?)
     }
 
-    pub(super) fn fail(self, error: &anyhow::Error) -> ExitCode {
+    pub(in crate::cli) fn fail(self, error: &anyhow::Error) -> ExitCode {
         // The reader has all that it wanted, as with `| head`.
         if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
             return ExitCode::FAILURE;
@@ -54,7 +54,7 @@ impl Output {
 }
 
 /// The start of someone's data, on one line that is safe for a terminal.
-pub(super) fn preview(data: &[u8]) -> String {
+pub(in crate::cli) fn preview(data: &[u8]) -> String {
     const SHOWN: usize = 200;
     let start = &data[..data.len().min(SHOWN)];
     let text = start.utf8_chunks().next().map_or("", |chunk| chunk.valid());
@@ -67,17 +67,17 @@ pub(super) fn preview(data: &[u8]) -> String {
     if length < data.len() { format!("{shown}...") } else { shown }
 }
 
-pub(super) const BYTES_BAR: &str = "{wide_bar} {bytes}/{total_bytes}, {bytes_per_sec}";
+pub(in crate::cli) const BYTES_BAR: &str = "{wide_bar} {bytes}/{total_bytes}, {bytes_per_sec}";
 
 /// A bar on standard error if that is a terminal. It is cleared when dropped.
-pub(super) fn progress(template: &str, length: Option<u64>) -> indicatif::ProgressBar {
+pub(in crate::cli) fn progress(template: &str, length: Option<u64>) -> indicatif::ProgressBar {
     use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
     let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
     ProgressBar::with_draw_target(length, ProgressDrawTarget::stderr()).with_style(style)
 }
 
 /// `1 blob`, `2 blobs`.
-pub(super) fn count(number: usize, noun: &str) -> String {
+pub(in crate::cli) fn count(number: usize, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 

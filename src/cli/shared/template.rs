@@ -11,25 +11,25 @@ use toml_edit::DocumentMut;
 use super::home::Home;
 use crate::{chain::Limits, client::files};
 
-const CONFIG: &str = include_str!("../../cometbft-config/config.toml");
-const GENESIS: &str = include_str!("../../cometbft-config/genesis.json");
-const SETTINGS: &str = include_str!("../../cometbft-config/lazyledger.toml");
-pub(super) const VALIDATOR_KEY: &str = "config/priv_validator_key.json";
+const CONFIG: &str = include_str!("../../../cometbft-config/config.toml");
+const GENESIS: &str = include_str!("../../../cometbft-config/genesis.json");
+const SETTINGS: &str = include_str!("../../../cometbft-config/lazyledger.toml");
+pub(in crate::cli) const VALIDATOR_KEY: &str = "config/priv_validator_key.json";
 const NODE_KEY: &str = "config/node_key.json";
-pub(super) const DEFAULT_POWER: u64 = 10;
+pub(in crate::cli) const DEFAULT_POWER: u64 = 10;
 
 /// The public halves of a home's two keys.
-pub(super) struct Identity {
-    pub(super) validator: PublicKey,
+pub(in crate::cli) struct Identity {
+    pub(in crate::cli) validator: PublicKey,
     /// What other CometBFT nodes dial it by.
-    pub(super) node_id: String,
+    pub(in crate::cli) node_id: String,
 }
 
 /// Writes into a home, and lists what it wrote and what it left.
-pub(super) struct Writer<'a> {
+pub(in crate::cli) struct Writer<'a> {
     home: &'a Home,
-    pub(super) written: Vec<PathBuf>,
-    pub(super) kept: Vec<PathBuf>,
+    pub(in crate::cli) written: Vec<PathBuf>,
+    pub(in crate::cli) kept: Vec<PathBuf>,
 }
 
 fn new_key() -> Result<(PublicKey, Value)> {
@@ -42,7 +42,7 @@ fn new_key() -> Result<(PublicKey, Value)> {
 }
 
 /// The key in one of CometBFT's key files.
-pub(super) fn read_key(path: &std::path::Path) -> Result<ed25519_dalek::SigningKey> {
+pub(in crate::cli) fn read_key(path: &std::path::Path) -> Result<ed25519_dalek::SigningKey> {
     let file: Value = files::read_json(path)?;
     let bytes = file["priv_key"]["value"].as_str().and_then(|text| BASE64_STANDARD.decode(text).ok());
     let key = bytes.and_then(|bytes| ed25519_dalek::SigningKey::from_keypair_bytes(&bytes.try_into().ok()?).ok());
@@ -50,7 +50,7 @@ pub(super) fn read_key(path: &std::path::Path) -> Result<ed25519_dalek::SigningK
 }
 
 impl Identity {
-    pub(super) fn of(home: &Home) -> Result<Self> {
+    pub(in crate::cli) fn of(home: &Home) -> Result<Self> {
         let public = |file| {
             PublicKey::from_raw_ed25519(read_key(&home.join(file))?.verifying_key().as_bytes()).context("unusable key")
         };
@@ -62,16 +62,16 @@ impl Identity {
 }
 
 impl<'a> Writer<'a> {
-    pub(super) fn new(home: &'a Home) -> Self {
+    pub(in crate::cli) fn new(home: &'a Home) -> Self {
         Self { home, written: Vec::new(), kept: Vec::new() }
     }
 
-    pub(super) fn create(&mut self, path: PathBuf, bytes: &[u8]) -> Result<()> {
+    pub(in crate::cli) fn create(&mut self, path: PathBuf, bytes: &[u8]) -> Result<()> {
         if files::create(&path, bytes)? { &mut self.written } else { &mut self.kept }.push(path);
         Ok(())
     }
 
-    pub(super) fn keys(&mut self) -> Result<Identity> {
+    pub(in crate::cli) fn keys(&mut self) -> Result<Identity> {
         ensure!(
             self.home.local_node().is_none_or(|node| node.path() == self.home.path()),
             "{} holds a devnet, whose clients would then follow this node; give another --home",
@@ -91,41 +91,45 @@ impl<'a> Writer<'a> {
         Identity::of(self.home)
     }
 
-    pub(super) fn config(&mut self, change: impl FnOnce(&mut DocumentMut)) -> Result<()> {
+    pub(in crate::cli) fn config(&mut self, change: impl FnOnce(&mut DocumentMut)) -> Result<()> {
         let mut config = CONFIG.parse()?;
         change(&mut config);
-        self.create(self.home.join(super::settings::FILE), SETTINGS.as_bytes())?;
+        self.create(self.home.settings(), SETTINGS.as_bytes())?;
         self.create(self.home.config(), config.to_string().as_bytes())
     }
 }
 
 /// Sets `name`, such as `rpc.laddr`, and keeps the comments.
-pub(super) fn set(config: &mut DocumentMut, name: &str, value: impl Into<toml_edit::Value>) {
+pub(in crate::cli) fn set(config: &mut DocumentMut, name: &str, value: impl Into<toml_edit::Value>) {
     *name.split('.').fold(config.as_item_mut(), |item, key| &mut item[key]) = toml_edit::value(value);
 }
 
-pub(super) fn loopback(port: u16) -> String {
+pub(in crate::cli) fn loopback(port: u16) -> String {
     format!("tcp://127.0.0.1:{port}")
 }
 
 /// For peers that are all on loopback, and all listed.
-pub(super) fn set_one_machine(config: &mut DocumentMut) {
+pub(in crate::cli) fn set_one_machine(config: &mut DocumentMut) {
     set(config, "p2p.addr_book_strict", false);
     set(config, "p2p.allow_duplicate_ip", true);
     set(config, "p2p.pex", false);
 }
 
-pub(super) fn set_block_time(config: &mut DocumentMut, time: Duration) {
+pub(in crate::cli) fn set_block_time(config: &mut DocumentMut, time: Duration) {
     set(config, "consensus.timeout_commit", format!("{}ms", time.as_millis()));
 }
 
 /// A name that no other chain has, so that one chain's clients never mistake another for it.
-pub(super) fn fresh_chain_id(prefix: &str) -> String {
+pub(in crate::cli) fn fresh_chain_id(prefix: &str) -> String {
     format!("{prefix}-{:08x}", rand::random::<u32>())
 }
 
 /// Each validator comes with its power and its name. `network join` reads a name as a peer's address.
-pub(super) fn genesis(chain_id: &str, limits: Limits, validators: &[(PublicKey, u64, String)]) -> Result<Vec<u8>> {
+pub(in crate::cli) fn genesis(
+    chain_id: &str,
+    limits: Limits,
+    validators: &[(PublicKey, u64, String)],
+) -> Result<Vec<u8>> {
     let valid = chain_id.parse::<tendermint::chain::Id>().is_ok();
     ensure!(valid, "a chain id is 1 to 50 letters, digits, '-', '_' or '.', and {chain_id:?} is not");
     let member = |(key, power, name): &(PublicKey, u64, String)| json!({ "address": account::Id::from(*key), "pub_key": key, "power": power.to_string(), "name": name });
@@ -137,12 +141,12 @@ pub(super) fn genesis(chain_id: &str, limits: Limits, validators: &[(PublicKey, 
     Ok(files::pretty(&genesis))
 }
 
-pub(super) fn how_to_start(home: &Home) -> String {
+pub(in crate::cli) fn how_to_start(home: &Home) -> String {
     format!("Start it in two terminals:\n  lazyledger node --home {0:?}\n  cometbft start --home {0:?}", home.path())
 }
 
 /// A duration as people type it: `1s`, `250ms`, `2h 30m`, `1.5s`.
-pub(super) fn duration(text: &str) -> Result<Duration> {
+pub(in crate::cli) fn duration(text: &str) -> Result<Duration> {
     let duration = humantime::parse_duration(text.trim())
         .map_err(|error| anyhow::anyhow!("{error}; write it like 500ms, 30s or 14d"))?;
     ensure!(

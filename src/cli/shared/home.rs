@@ -8,52 +8,57 @@ use toml_edit::DocumentMut;
 use crate::client::files;
 
 #[derive(Clone)]
-pub(super) struct Home(PathBuf);
+pub(in crate::cli) struct Home(PathBuf);
 
 impl Home {
-    pub(super) fn new(given: Option<PathBuf>) -> Result<Self> {
+    pub(in crate::cli) fn new(given: Option<PathBuf>) -> Result<Self> {
         let default = || std::env::home_dir().map(|user| user.join(".lazyledger"));
         let path = given.or_else(default).context("this user has no home folder; give --home")?;
         anyhow::ensure!(!path.is_file(), "the home {} is a file, and must be a folder", path.display());
         Ok(Self(std::path::absolute(path)?))
     }
 
-    pub(super) fn path(&self) -> &Path {
+    pub(in crate::cli) fn path(&self) -> &Path {
         &self.0
     }
 
-    pub(super) fn join(&self, relative: &str) -> PathBuf {
+    pub(in crate::cli) fn join(&self, relative: &str) -> PathBuf {
         self.0.join(relative)
     }
 
-    pub(super) fn config(&self) -> PathBuf {
+    pub(in crate::cli) fn config(&self) -> PathBuf {
         self.join("config/config.toml")
     }
 
-    pub(super) fn genesis(&self) -> PathBuf {
+    /// The node's own settings, beside CometBFT's.
+    pub(in crate::cli) fn settings(&self) -> PathBuf {
+        self.join("config/lazyledger.toml")
+    }
+
+    pub(in crate::cli) fn genesis(&self) -> PathBuf {
         self.join("config/genesis.json")
     }
 
     /// Inside CometBFT's data folder, so that a reset of one is a reset of both.
-    pub(super) fn node_store(&self) -> PathBuf {
+    pub(in crate::cli) fn node_store(&self) -> PathBuf {
         self.join("data/lazyledger.db")
     }
 
-    pub(super) fn devnet_node(&self, number: usize) -> Self {
+    pub(in crate::cli) fn devnet_node(&self, number: usize) -> Self {
         Self(self.join(&format!("devnet/node{number}")))
     }
 
     /// The node in this home, or else its devnet's first: the chain that clients here belong to.
-    pub(super) fn local_node(&self) -> Option<Self> {
+    pub(in crate::cli) fn local_node(&self) -> Option<Self> {
         [self.clone(), self.devnet_node(0)].into_iter().find(|home| home.genesis().exists())
     }
 
-    pub(super) fn read_config(&self) -> Result<DocumentMut> {
+    pub(in crate::cli) fn read_config(&self) -> Result<DocumentMut> {
         files::read_text(&self.config())?.parse().map_err(|error| anyhow!("{}: {error}", self.config().display()))
     }
 
     /// A text setting of CometBFT's, such as `rpc.laddr`, if this home has it.
-    pub(super) fn setting(&self, name: &str) -> Result<Option<String>> {
+    pub(in crate::cli) fn setting(&self, name: &str) -> Result<Option<String>> {
         if !self.config().exists() {
             return Ok(None);
         }

@@ -5,7 +5,7 @@ use tokio::signal::unix::{SignalKind, signal};
 
 /// A flag for the processes that a supervisor starts.
 #[derive(clap::Args, Clone, Copy, Default)]
-pub(super) struct Supervised {
+pub(in crate::cli) struct Supervised {
     /// Stop when standard input closes, as it does when the supervisor dies
     #[arg(long, hide = true)]
     stop_with_stdin: bool,
@@ -13,7 +13,7 @@ pub(super) struct Supervised {
 
 impl Supervised {
     /// Completes on Ctrl-C or SIGTERM. The signals are caught from this call on, not from the first poll.
-    pub(super) fn stop_requested(self) -> Result<impl Future<Output = ()>> {
+    pub(in crate::cli) fn stop_requested(self) -> Result<impl Future<Output = ()>> {
         let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
         Ok(async move {
             let (mut stdin, mut sink) = (tokio::io::stdin(), tokio::io::sink());
@@ -26,6 +26,6 @@ impl Supervised {
     }
 }
 
-pub(super) fn stop_requested() -> Result<impl Future<Output = ()>> {
+pub(in crate::cli) fn stop_requested() -> Result<impl Future<Output = ()>> {
     Supervised::default().stop_requested()
 }

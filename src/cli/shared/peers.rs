@@ -12,25 +12,25 @@ use crate::{
 
 #[derive(clap::Args, Clone, Default)]
 #[command(next_help_heading = "Peers")]
-pub(super) struct PeerArgs {
+pub(in crate::cli) struct PeerArgs {
     /// A sampler or storage node to stay connected to, as IP:PORT or a multiaddr; repeat it for several
     #[arg(long = "peer", value_name = "ADDRESS", value_parser = p2p::address)]
-    pub(super) peers: Vec<Multiaddr>,
+    pub(in crate::cli) peers: Vec<Multiaddr>,
     /// Accept peers here, such as 0.0.0.0:26660 [default: only dial out]
     #[arg(long, value_name = "ADDRESS", value_parser = p2p::address)]
-    pub(super) p2p_listen: Option<Multiaddr>,
+    pub(in crate::cli) p2p_listen: Option<Multiaddr>,
     /// Dial only the --peer addresses, and none that they know of
     #[arg(long)]
-    pub(super) no_discovery: bool,
+    pub(in crate::cli) no_discovery: bool,
 }
 
 impl PeerArgs {
-    pub(super) fn is_empty(&self) -> bool {
+    pub(in crate::cli) fn is_empty(&self) -> bool {
         self.peers.is_empty() && self.p2p_listen.is_none()
     }
 
     /// Starts the network. Returns it, with the work of taking part, which ends only in failure.
-    pub(super) async fn join(
+    pub(in crate::cli) async fn join(
         &self,
         role: Role,
         key: PathBuf,
@@ -47,7 +47,7 @@ impl PeerArgs {
 }
 
 /// Waits for `work`, or for good if there is none.
-pub(super) async fn if_any<T>(work: Option<impl Future<Output = T>>) -> T {
+pub(in crate::cli) async fn if_any<T>(work: Option<impl Future<Output = T>>) -> T {
     match work {
         Some(work) => work.await,
         None => std::future::pending().await,

@@ -16,7 +16,7 @@ fn fits(binary: &Path) -> bool {
 }
 
 /// `LAZYLEDGER_COMETBFT`, or the first 0.38 release on the PATH, in the checkout's own folder, or where Go installs.
-pub(super) fn find() -> Result<PathBuf> {
+pub(in crate::cli) fn find() -> Result<PathBuf> {
     if let Some(given) = env::var_os("LAZYLEDGER_COMETBFT").map(PathBuf::from) {
         ensure!(
             fits(&given),

@@ -1,4 +1,4 @@
-//! Starting, watching and stopping a devnet's processes.
+//! Starting, watching and stopping the processes of a devnet or a demonstration.
 //!
 //! Each has a process group of its own, so that Ctrl-C reaches the supervisor alone and the order
 //! of stopping is its to choose. If the supervisor is killed, our own processes see their standard
@@ -21,7 +21,7 @@ use tokio::{
     process::{Child, ChildStdin, Command},
 };
 
-use crate::cli::home::Home;
+use super::home::Home;
 
 /// CometBFT has been seen to hang on SIGTERM.
 const STOP_TIMEOUT: Duration = Duration::from_secs(10);

@@ -14,7 +14,7 @@ use crate::{
 /// Where trust starts. With none of these: the genesis in the home, or else the first header seen.
 #[derive(clap::Args, Clone)]
 #[command(next_help_heading = "Trust")]
-pub(super) struct TrustArgs {
+pub(in crate::cli) struct TrustArgs {
     /// Trust the validators of this genesis file [default: the home's own; with none, the first header seen is pinned]
     #[arg(long, value_name = "FILE", conflicts_with = "trusted_hash")]
     genesis: Option<PathBuf>,
@@ -36,7 +36,7 @@ pub(super) struct TrustArgs {
 }
 
 #[derive(clap::Args, Clone)]
-pub(super) struct Connect {
+pub(in crate::cli) struct Connect {
     /// A CometBFT RPC server; repeat it for several [default: the home's own, or http://127.0.0.1:26657]
     #[arg(long, value_name = "URL", env = "LAZYLEDGER_RPC", value_delimiter = ',', help_heading = "Servers")]
     rpc: Vec<String>,
@@ -48,7 +48,7 @@ pub(super) struct Connect {
 }
 
 impl TrustArgs {
-    pub(super) fn apply(&self, home: &Home, options: &mut ClientOptions) -> Result<()> {
+    pub(in crate::cli) fn apply(&self, home: &Home, options: &mut ClientOptions) -> Result<()> {
         options.trust = match (
             self.trusted_height.zip(self.trusted_hash),
             self.genesis.clone().or_else(|| Some(home.local_node()?.genesis())),
@@ -65,14 +65,14 @@ impl TrustArgs {
 }
 
 /// The RPC address of the node in a home, as a client on this machine dials it.
-pub(super) fn local_rpc(node: &Home) -> Result<Option<String>> {
+pub(in crate::cli) fn local_rpc(node: &Home) -> Result<Option<String>> {
     Ok(node
         .setting("rpc.laddr")?
         .map(|address| address.replace("tcp://", "http://").replace("//0.0.0.0:", "//127.0.0.1:")))
 }
 
 impl Connect {
-    pub(super) fn options(&self, home: &Home) -> Result<ClientOptions> {
+    pub(in crate::cli) fn options(&self, home: &Home) -> Result<ClientOptions> {
         let mut options = ClientOptions::new(&self.rpc);
         if self.rpc.is_empty() {
             let local = home.local_node().as_ref().map(local_rpc).transpose()?.flatten();
@@ -83,12 +83,12 @@ impl Connect {
         Ok(options)
     }
 
-    pub(super) async fn client(&self, home: &Home) -> Result<Client> {
+    pub(in crate::cli) async fn client(&self, home: &Home) -> Result<Client> {
         Ok(Client::connect(self.options(home)?).await?)
     }
 }
 
-pub(super) fn height(text: &str) -> Result<u64> {
+pub(in crate::cli) fn height(text: &str) -> Result<u64> {
     text.trim()
         .parse()
         .ok()
@@ -98,7 +98,7 @@ pub(super) fn height(text: &str) -> Result<u64> {
 
 /// A height, or `latest`.
 #[derive(Clone, Copy)]
-pub(super) struct HeightArg(Option<u64>);
+pub(in crate::cli) struct HeightArg(Option<u64>);
 
 impl std::str::FromStr for HeightArg {
     type Err = anyhow::Error;
@@ -114,7 +114,7 @@ impl std::str::FromStr for HeightArg {
 }
 
 impl HeightArg {
-    pub(super) async fn resolve(self, client: &Client) -> Result<u64> {
+    pub(in crate::cli) async fn resolve(self, client: &Client) -> Result<u64> {
         Ok(match self.0 {
             Some(height) => height,
             None => client.latest().await?.height(),
@@ -123,7 +123,7 @@ impl HeightArg {
 }
 
 /// In hex, as the commands print it, or in base64, as Celestia's tools do.
-pub(super) fn commitment(text: &str) -> Result<Hash> {
+pub(in crate::cli) fn commitment(text: &str) -> Result<Hash> {
     let from_base64 = || Hash::try_from(&BASE64_STANDARD.decode(text.trim()).ok()?[..]).ok();
     text.parse().ok().or_else(from_base64).context("a commitment is 32 bytes, as 64 hex digits or as base64")
 }
