@@ -7,11 +7,7 @@ mod watch;
 
 use anyhow::Result;
 
-use super::shared::{
-    Context,
-    output::{count, preview},
-};
-use crate::{chain::manifest::Manifest, da::VerifiedBlob};
+use super::shared::Context;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -26,17 +22,4 @@ pub(super) async fn run(command: Command, context: &Context) -> Result<()> {
         Command::Get(args) => get::run(args, context).await,
         Command::Watch(args) => watch::run(args, context).await,
     }
-}
-
-/// Two lines about a blob, for a terminal.
-pub(super) fn describe(blob: &VerifiedBlob) -> String {
-    let content = match Manifest::parse(blob.data()) {
-        Some(manifest) => format!(
-            "a manifest of {} bytes in {}; --out joins them",
-            manifest.size,
-            count(manifest.chunks.len(), "chunk")
-        ),
-        None => preview(blob.data()),
-    };
-    format!("{}  share {}, {}\n  {content}\n", blob.commitment(), blob.index(), count(blob.data().len(), "byte"))
 }

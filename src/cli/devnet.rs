@@ -1,6 +1,6 @@
 //! `lazyledger devnet`
 
-pub(super) mod network;
+mod network;
 
 use std::time::{Duration, Instant};
 
@@ -11,8 +11,9 @@ use super::shared::{
     Context, cometbft,
     home::Home,
     output::count,
+    parse::duration,
     process::{self, Service},
-    signals, template,
+    signals,
 };
 use crate::da::Width;
 use network::{Network, Plan};
@@ -33,7 +34,7 @@ pub(super) struct Args {
     #[arg(long, value_name = "K")]
     max_square: Option<Width>,
     /// The pause between blocks
-    #[arg(long, value_name = "TIME", default_value = "1s", value_parser = template::duration)]
+    #[arg(long, value_name = "TIME", default_value = "1s", value_parser = duration)]
     block_time: Duration,
     /// The first validator's RPC port. All else takes the next free ports
     #[arg(long, value_name = "PORT", default_value_t = 26657, value_parser = clap::value_parser!(u16).range(1..))]

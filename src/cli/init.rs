@@ -2,12 +2,13 @@
 
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use serde_json::json;
 
 use super::shared::{
     Context,
-    template::{self, DEFAULT_POWER, Writer, loopback, set},
+    parse::duration,
+    template::{self, DEFAULT_POWER, Writer, check_kept_genesis, loopback, set},
 };
 use crate::{chain::Limits, client::Genesis, da::Width};
 
@@ -23,22 +24,11 @@ pub(super) struct Args {
     #[arg(long, value_name = "K")]
     max_square: Option<Width>,
     /// The pause between blocks
-    #[arg(long, value_name = "TIME", default_value = "1s", value_parser = template::duration)]
+    #[arg(long, value_name = "TIME", default_value = "1s", value_parser = duration)]
     block_time: Duration,
     /// The RPC port. CometBFT's peers use the one below, and the node the one above
     #[arg(long, value_name = "PORT", default_value_t = 26657, value_parser = clap::value_parser!(u16).range(2..65535))]
     base_port: u16,
-}
-
-/// Refuses a flag that an existing genesis would silently overrule.
-pub(super) fn check_kept_genesis(genesis: &Genesis, chain_id: Option<&str>, max_square: Option<Width>) -> Result<()> {
-    let (id, width) = (genesis.chain_id.as_str(), genesis.limits.max_square_width);
-    ensure!(chain_id.is_none_or(|asked| asked == id), "this home holds chain {id}; use another --home for a new chain");
-    ensure!(
-        max_square.is_none_or(|asked| asked == width),
-        "this home's chain has --max-square {width}, which cannot change; use another --home"
-    );
-    Ok(())
 }
 
 pub(super) fn run(args: &Args, Context { home, output }: &Context) -> Result<()> {

@@ -3,14 +3,14 @@
 use std::{collections::BTreeMap, net::IpAddr, path::PathBuf, str::FromStr, time::Duration};
 
 use anyhow::{Context as _, Result, ensure};
-use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tendermint::PublicKey;
 use toml_edit::DocumentMut;
 
 use super::shared::{
     Context,
-    connect::height,
+    card::{Card, FORMAT},
+    parse::{duration, height},
     template::{self, DEFAULT_POWER, Writer, loopback, set},
 };
 use crate::{
@@ -18,8 +18,6 @@ use crate::{
     client::{Genesis, files, rpc::Rpc},
     da::{Hash, Width},
 };
-
-const FORMAT: u32 = 1;
 
 /// `HOST:PORT`.
 #[derive(Clone)]
@@ -54,21 +52,6 @@ fn peer(text: &str) -> Result<String> {
     address.parse().map(|Address(host, port)| format!("{}@{host}:{port}", id.to_lowercase()))
 }
 
-/// What a machine tells the others about itself. It holds nothing secret.
-#[derive(Serialize, Deserialize)]
-pub(super) struct Card {
-    format: u32,
-    pub(super) validator_key: Hash,
-    power: u64,
-    peer: String,
-}
-
-impl Card {
-    pub(super) fn read(path: &std::path::Path) -> Result<Self> {
-        Ok(files::read_versioned(path, FORMAT)?)
-    }
-}
-
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
     /// Make this machine's keys and settings, and a card to hand to whoever assembles the genesis
@@ -85,7 +68,7 @@ pub(super) enum Command {
         #[arg(long, value_name = "PORT", value_parser = clap::value_parser!(u16).range(1..65535))]
         base_port: Option<u16>,
         /// The pause between blocks [default: 1s]
-        #[arg(long, value_name = "TIME", value_parser = template::duration)]
+        #[arg(long, value_name = "TIME", value_parser = duration)]
         block_time: Option<Duration>,
     },
     /// Assemble one genesis from the validators' cards

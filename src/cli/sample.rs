@@ -3,33 +3,8 @@
 use anyhow::Result;
 use serde_json::json;
 
-use super::shared::{
-    Context,
-    connect::{Connect, HeightArg},
-    output::count,
-};
-use crate::client::{ClientError, Sampling};
-
-#[derive(clap::Args, Clone, Copy)]
-pub(super) struct SamplingArgs {
-    /// The chance of catching a block that cannot be rebuilt; sets the number of samples [default: 0.99]
-    #[arg(long, value_name = "CHANCE", conflicts_with = "samples")]
-    confidence: Option<f64>,
-    /// Draw this many cells instead
-    #[arg(long, value_name = "N")]
-    samples: Option<usize>,
-}
-
-impl SamplingArgs {
-    pub(super) fn sampling(self) -> Result<Sampling> {
-        Ok(self
-            .samples
-            .map(Sampling::Samples)
-            .or(self.confidence.map(Sampling::Confidence))
-            .unwrap_or_default()
-            .check()?)
-    }
-}
+use super::shared::{Context, connect::Connect, height::HeightArg, output::count, sampling::SamplingArgs};
+use crate::client::ClientError;
 
 /// Check that a block's data is available, by sampling it or by downloading all of it
 ///

@@ -5,16 +5,16 @@ use std::{net::SocketAddr, path::PathBuf, time::Duration};
 use anyhow::{Context as _, Result, ensure};
 use serde_json::json;
 
-use super::{
-    sample::SamplingArgs,
-    shared::{
-        Context,
-        connect::{Connect, HeightArg},
-        output::progress,
-        peers::{PeerArgs, if_any},
-        signals::Supervised,
-        template::duration,
-    },
+use super::shared::{
+    Context,
+    connect::Connect,
+    fee::FeeArgs,
+    height::HeightArg,
+    output::progress,
+    parse::{duration, socket_address},
+    peers::{PeerArgs, if_any},
+    sampling::SamplingArgs,
+    signals::Supervised,
 };
 use crate::{
     client::{Client, Sampler, SamplerOptions, files},
@@ -54,19 +54,11 @@ pub(super) struct Args {
     #[command(flatten)]
     supervised: Supervised,
     #[command(flatten)]
-    fee: super::apps::FeeArgs,
+    fee: FeeArgs,
     #[command(flatten)]
     connect: Connect,
     #[command(flatten)]
     peers: PeerArgs,
-}
-
-pub(super) fn socket_address(text: &str) -> Result<SocketAddr> {
-    let text = text.trim().trim_start_matches("http://").trim_start_matches("tcp://").trim_end_matches('/');
-    text.replacen("localhost:", "127.0.0.1:", 1)
-        .parse()
-        .ok()
-        .context("an address to listen on looks like 127.0.0.1:26659")
 }
 
 impl Args {

@@ -5,11 +5,11 @@ use std::{net::SocketAddr, num::NonZeroU64};
 use anyhow::{Context, Result, anyhow, ensure};
 use serde::Deserialize;
 
-use super::{
-    apps::amount,
-    keys::Reference,
-    sampler::socket_address,
-    shared::{home::Home, peers::PeerArgs},
+use super::shared::{
+    home::Home,
+    names::Reference,
+    parse::{amount, socket_address},
+    peers::PeerArgs,
 };
 use crate::{
     client::files,

@@ -10,13 +10,12 @@ use ed25519_dalek::Signer;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{
-    network::Card,
-    shared::{
-        Context,
-        connect::{self, Connect},
-        template::{DEFAULT_POWER, VALIDATOR_KEY, read_key},
-    },
+use super::shared::{
+    Context,
+    card::Card,
+    connect::Connect,
+    parse,
+    template::{DEFAULT_POWER, VALIDATOR_KEY, read_key},
 };
 use crate::{
     chain::validators::{Change, Validators},
@@ -63,7 +62,7 @@ pub(super) enum Command {
 }
 
 fn key(text: &str) -> Result<Hash> {
-    match connect::commitment(text) {
+    match parse::commitment(text) {
         Ok(key) => Ok(key),
         Err(_) if Path::new(text).exists() => Ok(Card::read(Path::new(text))?.validator_key),
         Err(_) => bail!("a validator is its public key, in hex or base64, or the path of its card.json"),
@@ -73,7 +72,7 @@ fn key(text: &str) -> Result<Hash> {
 fn member(text: &str) -> Result<(Hash, u64)> {
     // Base64 ends in '=' too.
     match text.rsplit_once('=').filter(|(_, power)| !power.is_empty()) {
-        Some((who, power)) => Ok((key(who)?, super::apps::amount(power)?)),
+        Some((who, power)) => Ok((key(who)?, parse::amount(power)?)),
         None => Ok((key(text)?, DEFAULT_POWER)),
     }
 }

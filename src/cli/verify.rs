@@ -5,10 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 use serde_json::json;
 
-use super::{
-    blob::describe,
-    shared::{Context, connect::Connect},
-};
+use super::shared::{Context, connect::Connect, output::describe};
 use crate::client::{
     Client, Trust,
     proof_file::{ProofFile, Proved},

@@ -3,15 +3,15 @@
 use anyhow::{Context as _, Result, bail};
 use serde_json::{Value, json};
 
-use super::{FORMAT, Joined, NAMES};
+use super::Joined;
 use crate::{
     apps::{Descriptor, Logics, Upgrade, namespace_of},
-    cli::{
-        keys::{Name, Reference},
-        shared::{
-            Context,
-            connect::{self, Connect},
-        },
+    cli::shared::{
+        Context,
+        connect::Connect,
+        instances::{FORMAT, NAMES},
+        names::{Name, Reference},
+        parse,
     },
     client::{ClientError, files},
     da::Hash,
@@ -35,7 +35,7 @@ pub(in crate::cli) enum Command {
         /// Its name or id
         instance: Reference,
         /// The state after this block [default: the newest]
-        #[arg(long, value_name = "HEIGHT", value_parser = connect::height)]
+        #[arg(long, value_name = "HEIGHT", value_parser = parse::height)]
         height: Option<u64>,
         #[command(flatten)]
         connect: Connect,
@@ -45,7 +45,7 @@ pub(in crate::cli) enum Command {
         /// Its name or id
         instance: Reference,
         /// The first height under the new logic
-        #[arg(long, value_name = "HEIGHT", value_parser = connect::height)]
+        #[arg(long, value_name = "HEIGHT", value_parser = parse::height)]
         from_height: u64,
         /// The application, such as kv
         #[arg(long, value_name = "NAME")]

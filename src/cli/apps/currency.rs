@@ -3,12 +3,14 @@
 use anyhow::{Context as _, Result, ensure};
 use serde_json::json;
 
-use super::{Joined, Posting, Signing, amount};
+use super::{Joined, Posting, Signing};
 use crate::{
     apps::currency,
-    cli::{
-        keys::{Name, Reference},
-        shared::{Context, connect::Connect},
+    cli::shared::{
+        Context,
+        connect::Connect,
+        names::{Name, Reference},
+        parse::amount,
     },
 };
 

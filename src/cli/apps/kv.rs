@@ -7,9 +7,11 @@ use serde_json::json;
 use super::{Joined, Posting, Signing};
 use crate::{
     apps::kv,
-    cli::{
-        keys::{Name, Reference},
-        shared::{Context, connect::Connect, output::preview},
+    cli::shared::{
+        Context,
+        connect::Connect,
+        names::{Name, Reference},
+        output::preview,
     },
 };
 

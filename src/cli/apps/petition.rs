@@ -3,16 +3,15 @@
 use anyhow::Result;
 use serde_json::json;
 
-use super::{Joined, Posting, Signing, amount};
+use super::{Joined, Posting, Signing};
 use crate::{
     apps::petition,
-    cli::{
-        keys::{Name, Reference},
-        shared::{
-            Context,
-            connect::Connect,
-            output::{count, preview},
-        },
+    cli::shared::{
+        Context,
+        connect::Connect,
+        names::{Name, Reference},
+        output::{count, preview},
+        parse::amount,
     },
 };
 

@@ -3,13 +3,15 @@
 use anyhow::Result;
 use serde_json::json;
 
-use super::{Joined, Posting, Signing, amount};
+use super::{Joined, Posting, Signing};
 use crate::{
     apps::registrar::{self, Terms},
     chain::Account,
-    cli::{
-        keys::{Name, Reference},
-        shared::{Context, connect::Connect},
+    cli::shared::{
+        Context,
+        connect::Connect,
+        names::{Name, Reference},
+        parse::amount,
     },
 };
 

@@ -17,7 +17,7 @@ use tokio::sync::Semaphore;
 use super::{Times, noise, rounded};
 use crate::{
     chain::{BlockRef, CheckCode, Limits, Params, Query, answers::TxHashes},
-    cli::shared::{Context, connect::Connect, template::duration},
+    cli::shared::{Context, connect::Connect, parse::duration},
     client::{
         ClientError,
         rpc::{FORM_FROM, Rpc},

@@ -5,7 +5,10 @@ use rayon::prelude::*;
 use serde_json::{Value, json};
 
 use super::{Times, square};
-use crate::da::{Axis, Cell, Repair, Repaired, SampleProofs};
+use crate::{
+    cli::shared::input::read_square,
+    da::{Axis, Cell, Repair, Repaired, SampleProofs},
+};
 
 /// Time rebuilding a square from its last quadrant alone, with every row and column checked
 #[derive(clap::Args)]
@@ -19,7 +22,7 @@ pub(in crate::cli) struct Args {
 }
 
 pub(super) fn run(args: &Args) -> Result<Value> {
-    let (square, mut times) = (crate::cli::square::read(&args.square.file)?, Times::default());
+    let (square, mut times) = (read_square(&args.square.file)?, Times::default());
     let (id, size) = (square.id(), square.id().width.extended());
     let kept = |&(row, col): &(usize, usize)| {
         args.random.map_or(row.min(col) >= size / 2, |percent| rand::random::<f64>() * 100.0 < percent.into())

@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 
 use super::{Runs, Times};
 use crate::{
+    cli::shared::input::read_square,
     da::Width,
     kernel::{select, sha256::hash_each},
 };
@@ -44,7 +45,7 @@ fn hashing_floor(width: Width) -> Value {
 }
 
 pub(super) fn run(args: &Args) -> Result<Value> {
-    let (mut square, mut times) = (crate::cli::square::read(&args.file)?, Times::default());
+    let (mut square, mut times) = (read_square(&args.file)?, Times::default());
     for _ in 0..args.runs.runs {
         square = times.time(|| square.extend_again());
     }

@@ -12,13 +12,14 @@ use futures::{StreamExt, stream};
 use serde_json::json;
 use tempfile::NamedTempFile;
 
-use super::describe;
 use crate::{
     chain::manifest::{Chunk, Manifest},
     cli::shared::{
         Context,
-        connect::{self, Connect, HeightArg},
-        output::{BYTES_BAR, count, progress},
+        connect::Connect,
+        height::HeightArg,
+        output::{BYTES_BAR, count, describe, progress},
+        parse,
     },
     client::{Client, ClientError},
     da::{Hash, Namespace},
@@ -36,7 +37,7 @@ pub(in crate::cli) struct Args {
     #[arg(long, value_name = "HEIGHT")]
     height: HeightArg,
     /// Only the blob with this commitment
-    #[arg(long, value_name = "HASH", value_parser = connect::commitment)]
+    #[arg(long, value_name = "HASH", value_parser = parse::commitment)]
     commitment: Option<Hash>,
     /// Write the one blob's data to this file, or `-` for standard output. A manifest's chunks are joined
     #[arg(long, value_name = "FILE")]

@@ -9,15 +9,13 @@ use serde_json::json;
 use super::journal::Journal;
 use crate::{
     chain::manifest::{Chunk, Manifest},
-    cli::{
-        apps::FeeArgs,
-        shared::{
-            Context,
-            connect::Connect,
-            output::{BYTES_BAR, count, progress},
-            template::duration,
-        },
-        square::open,
+    cli::shared::{
+        Context,
+        connect::Connect,
+        fee::FeeArgs,
+        input::open,
+        output::{BYTES_BAR, count, progress},
+        parse::duration,
     },
     client::{Client, ClientError, Receipt},
     da::{Blob, Namespace},

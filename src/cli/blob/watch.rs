@@ -5,15 +5,9 @@ use std::time::Duration;
 use anyhow::Result;
 use serde_json::json;
 
-use super::describe;
 use crate::{
-    cli::{
-        sample::SamplingArgs,
-        shared::{
-            Context,
-            connect::{Connect, HeightArg, height},
-            signals,
-        },
+    cli::shared::{
+        Context, connect::Connect, height::HeightArg, output::describe, parse::height, sampling::SamplingArgs, signals,
     },
     client::follow::{Follower, patiently},
     da::Namespace,

@@ -15,15 +15,13 @@ use tokio::{
 use super::cheat::Cheat;
 use crate::{
     chain::Limits,
-    cli::{
-        devnet::network::free_ports,
-        shared::{
-            Context, cometbft,
-            home::Home,
-            peers::PeerArgs,
-            process::{self, Process, Service},
-            template::{self, DEFAULT_POWER, Writer, loopback, set},
-        },
+    cli::shared::{
+        Context, cometbft,
+        home::Home,
+        peers::PeerArgs,
+        ports::free_ports,
+        process::{self, Process, Service},
+        template::{self, DEFAULT_POWER, Writer, loopback, set},
     },
     client::{Client, ClientOptions, Genesis, Sampler, SamplerOptions, Sampling, Trust, Verdict},
     node::{AbciServer, Ledger},

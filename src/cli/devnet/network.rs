@@ -7,42 +7,35 @@ use prost::Message;
 
 use crate::{
     chain::{Limits, Params, Query},
-    cli::{
-        init::check_kept_genesis,
-        shared::{
-            home::Home,
-            process::{Process, Service},
-            template::{self, DEFAULT_POWER, Identity, Writer, loopback, set},
-        },
+    cli::shared::{
+        home::Home,
+        ports::free_ports,
+        process::{Process, Service},
+        template::{self, DEFAULT_POWER, Identity, Writer, check_kept_genesis, loopback, set},
     },
     client::{Genesis, files, rpc::Rpc},
     da::Width,
 };
 
-pub(in crate::cli) struct Plan {
+pub(super) struct Plan {
     /// `None` means what the home has, or the default for a new one.
-    pub(in crate::cli) validators: Option<usize>,
-    pub(in crate::cli) max_square: Option<Width>,
-    pub(in crate::cli) block_time: Duration,
-    pub(in crate::cli) base_port: u16,
+    pub(super) validators: Option<usize>,
+    pub(super) max_square: Option<Width>,
+    pub(super) block_time: Duration,
+    pub(super) base_port: u16,
 }
 
-pub(in crate::cli) struct Node {
-    pub(in crate::cli) home: Home,
-    pub(in crate::cli) rpc: String,
+pub(super) struct Node {
+    pub(super) home: Home,
+    pub(super) rpc: String,
 }
 
-pub(in crate::cli) struct Network {
-    pub(in crate::cli) chain_id: String,
-    pub(in crate::cli) nodes: Vec<Node>,
-    pub(in crate::cli) sampler_port: u16,
+pub(super) struct Network {
+    pub(super) chain_id: String,
+    pub(super) nodes: Vec<Node>,
+    pub(super) sampler_port: u16,
     /// Held so that a second devnet cannot rewrite the settings of a running one.
     _lock: File,
-}
-
-/// The free ports above `base`, wrapping round at the top.
-pub(in crate::cli) fn free_ports(base: u16) -> impl Iterator<Item = u16> {
-    (base..u16::MAX).skip(1).chain(20_000..base).filter(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok())
 }
 
 /// Writes whatever is missing. The first node's genesis comes last: it marks the devnet as made.
@@ -59,7 +52,7 @@ fn create(homes: &[Home], limits: Limits) -> Result<()> {
 
 impl Network {
     /// Makes or resumes the devnet in `home`, and points its nodes at ports that are free now.
-    pub(in crate::cli) fn prepare(home: &Home, plan: &Plan) -> Result<Self> {
+    pub(super) fn prepare(home: &Home, plan: &Plan) -> Result<Self> {
         let folder = home.join("devnet");
         let lock = std::fs::create_dir_all(&folder).and_then(|()| File::create(folder.join("lock")));
         let lock = lock.with_context(|| format!("cannot write in {}", folder.display()))?;
@@ -103,7 +96,7 @@ impl Network {
         Ok(Self { chain_id: genesis.chain_id.into(), nodes, sampler_port, _lock: lock })
     }
 
-    pub(in crate::cli) fn sampler(&self, home: &Home) -> Result<Service> {
+    pub(super) fn sampler(&self, home: &Home) -> Result<Service> {
         let (genesis, listen) = (self.nodes[0].home.genesis(), format!("127.0.0.1:{}", self.sampler_port));
         let servers = self.nodes.iter().map(|node| &node.rpc[..]).collect::<Vec<_>>().join(",");
         let args = [
@@ -119,7 +112,7 @@ impl Network {
     }
 
     /// Completes once every node answers, and has a block.
-    pub(in crate::cli) async fn blocks_flow(&self) -> Result<()> {
+    pub(super) async fn blocks_flow(&self) -> Result<()> {
         for node in &self.nodes {
             let rpc = Rpc::new(&node.rpc, Duration::from_secs(5))?;
             let height = async || Some(Params::decode(&rpc.query(&Query::Params).await.ok()?[..]).ok()?.latest_height);

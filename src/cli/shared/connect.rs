@@ -2,10 +2,12 @@
 
 use std::{path::PathBuf, time::Duration};
 
-use anyhow::{Context, Result};
-use base64::{Engine, prelude::BASE64_STANDARD};
+use anyhow::Result;
 
-use super::{home::Home, template::duration};
+use super::{
+    home::Home,
+    parse::{duration, height},
+};
 use crate::{
     client::{Client, ClientOptions, Genesis, Trust},
     da::Hash,
@@ -86,44 +88,4 @@ impl Connect {
     pub(in crate::cli) async fn client(&self, home: &Home) -> Result<Client> {
         Ok(Client::connect(self.options(home)?).await?)
     }
-}
-
-pub(in crate::cli) fn height(text: &str) -> Result<u64> {
-    text.trim()
-        .parse()
-        .ok()
-        .filter(|height| (1..=i64::MAX as u64).contains(height))
-        .context("a height is a whole number from 1 up")
-}
-
-/// A height, or `latest`.
-#[derive(Clone, Copy)]
-pub(in crate::cli) struct HeightArg(Option<u64>);
-
-impl std::str::FromStr for HeightArg {
-    type Err = anyhow::Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        let is_latest = text.trim().eq_ignore_ascii_case("latest");
-        Ok(Self(
-            (!is_latest)
-                .then(|| height(text).ok().context("a height is a whole number from 1 up, or `latest`"))
-                .transpose()?,
-        ))
-    }
-}
-
-impl HeightArg {
-    pub(in crate::cli) async fn resolve(self, client: &Client) -> Result<u64> {
-        Ok(match self.0 {
-            Some(height) => height,
-            None => client.latest().await?.height(),
-        })
-    }
-}
-
-/// In hex, as the commands print it, or in base64, as Celestia's tools do.
-pub(in crate::cli) fn commitment(text: &str) -> Result<Hash> {
-    let from_base64 = || Hash::try_from(&BASE64_STANDARD.decode(text.trim()).ok()?[..]).ok();
-    text.parse().ok().or_else(from_base64).context("a commitment is 32 bytes, as 64 hex digits or as base64")
 }

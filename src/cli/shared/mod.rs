@@ -1,12 +1,22 @@
 //! What several commands use. Nothing here imports a command.
 
+pub(super) mod card;
 pub(super) mod cometbft;
 pub(super) mod connect;
 mod context;
+pub(super) mod fee;
+pub(super) mod height;
 pub(super) mod home;
+pub(super) mod input;
+pub(super) mod instances;
+mod keys;
+pub(super) mod names;
 pub(super) mod output;
+pub(super) mod parse;
 pub(super) mod peers;
+pub(super) mod ports;
 pub(super) mod process;
+pub(super) mod sampling;
 pub(super) mod signals;
 pub(super) mod template;
 

@@ -9,7 +9,7 @@ use anyhow::Result;
 use serde_json::{Value, json};
 use tracing_subscriber::EnvFilter;
 
-use crate::client::ClientError;
+use crate::{chain::manifest::Manifest, client::ClientError, da::VerifiedBlob};
 
 #[derive(Clone, Copy)]
 pub(in crate::cli) struct Output {
@@ -65,6 +65,19 @@ pub(in crate::cli) fn preview(data: &[u8]) -> String {
         false => (format!("0x{}", hex::encode(&start[..start.len().min(32)])), 32),
     };
     if length < data.len() { format!("{shown}...") } else { shown }
+}
+
+/// Two lines about a blob, for a terminal.
+pub(in crate::cli) fn describe(blob: &VerifiedBlob) -> String {
+    let content = match Manifest::parse(blob.data()) {
+        Some(manifest) => format!(
+            "a manifest of {} bytes in {}; --out joins them",
+            manifest.size,
+            count(manifest.chunks.len(), "chunk")
+        ),
+        None => preview(blob.data()),
+    };
+    format!("{}  share {}, {}\n  {content}\n", blob.commitment(), blob.index(), count(blob.data().len(), "byte"))
 }
 
 pub(in crate::cli) const BYTES_BAR: &str = "{wide_bar} {bytes}/{total_bytes}, {bytes_per_sec}";

@@ -9,7 +9,11 @@ use tendermint::{PublicKey, account};
 use toml_edit::DocumentMut;
 
 use super::home::Home;
-use crate::{chain::Limits, client::files};
+use crate::{
+    chain::Limits,
+    client::{Genesis, files},
+    da::Width,
+};
 
 const CONFIG: &str = include_str!("../../../cometbft-config/config.toml");
 const GENESIS: &str = include_str!("../../../cometbft-config/genesis.json");
@@ -141,17 +145,21 @@ pub(in crate::cli) fn genesis(
     Ok(files::pretty(&genesis))
 }
 
-pub(in crate::cli) fn how_to_start(home: &Home) -> String {
-    format!("Start it in two terminals:\n  lazyledger node --home {0:?}\n  cometbft start --home {0:?}", home.path())
+/// Refuses a flag that an existing genesis would silently overrule.
+pub(in crate::cli) fn check_kept_genesis(
+    genesis: &Genesis,
+    chain_id: Option<&str>,
+    max_square: Option<Width>,
+) -> Result<()> {
+    let (id, width) = (genesis.chain_id.as_str(), genesis.limits.max_square_width);
+    ensure!(chain_id.is_none_or(|asked| asked == id), "this home holds chain {id}; use another --home for a new chain");
+    ensure!(
+        max_square.is_none_or(|asked| asked == width),
+        "this home's chain has --max-square {width}, which cannot change; use another --home"
+    );
+    Ok(())
 }
 
-/// A duration as people type it: `1s`, `250ms`, `2h 30m`, `1.5s`.
-pub(in crate::cli) fn duration(text: &str) -> Result<Duration> {
-    let duration = humantime::parse_duration(text.trim())
-        .map_err(|error| anyhow::anyhow!("{error}; write it like 500ms, 30s or 14d"))?;
-    ensure!(
-        (Duration::from_millis(1)..=Duration::from_secs(100 * 365 * 86_400)).contains(&duration),
-        "it must be from 1ms to 100 years"
-    );
-    Ok(duration)
+pub(in crate::cli) fn how_to_start(home: &Home) -> String {
+    format!("Start it in two terminals:\n  lazyledger node --home {0:?}\n  cometbft start --home {0:?}", home.path())
 }
