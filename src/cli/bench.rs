@@ -1,6 +1,8 @@
 //! `lazyledger bench`
 
 mod blobs;
+mod filler;
+mod flags;
 mod idle;
 mod load;
 mod paper;
@@ -8,11 +10,10 @@ mod repair;
 mod replay;
 mod square;
 mod store;
-
-use std::time::{Duration, Instant};
+mod times;
 
 use anyhow::Result;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::shared::Context;
 
@@ -46,41 +47,4 @@ pub(super) async fn run(command: Command, context: &Context) -> Result<()> {
         };
         figures.as_object().into_iter().flatten().map(line).collect()
     })
-}
-
-#[derive(clap::Args, Clone, Copy)]
-struct Runs {
-    /// How many times to run it
-    #[arg(long, value_name = "N", default_value_t = 21, value_parser = clap::value_parser!(u32).range(1..=100_000))]
-    runs: u32,
-}
-
-/// Durations, to take percentiles of.
-#[derive(Default)]
-struct Times(Vec<Duration>);
-
-impl Times {
-    fn time<T>(&mut self, work: impl FnOnce() -> T) -> T {
-        let start = Instant::now();
-        let result = work();
-        self.0.push(start.elapsed());
-        result
-    }
-
-    /// In milliseconds. Null if nothing was timed.
-    fn percentile(&mut self, percent: usize) -> Value {
-        self.0.sort();
-        json!(self.0.get(self.0.len() * percent / 100).map(|time| rounded(time.as_secs_f64() * 1e3)))
-    }
-}
-
-fn rounded(figure: f64) -> f64 {
-    (figure * 1e3).round() / 1e3
-}
-
-/// Bytes that look random, cheaply.
-fn noise(length: usize) -> Vec<u8> {
-    let mut bytes = vec![0; length];
-    rand::RngCore::fill_bytes(&mut rand::thread_rng(), &mut bytes);
-    bytes
 }

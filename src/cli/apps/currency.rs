@@ -3,7 +3,7 @@
 use anyhow::{Context as _, Result, ensure};
 use serde_json::json;
 
-use super::{Joined, Posting, Signing};
+use super::instance::{Joined, Posting, Signing};
 use crate::{
     apps::currency,
     cli::shared::{

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use serde_json::json;
 
-use super::{Joined, Posting, Signing};
+use super::instance::{Joined, Posting, Signing};
 use crate::{
     apps::petition,
     cli::shared::{

@@ -1,13 +1,12 @@
 //! `lazyledger bench blobs`
 
 use anyhow::Result;
-use bytes::Bytes;
 use serde_json::{Value, json};
 
-use super::{Runs, Times, noise};
+use super::{filler::transaction, flags::Runs, times::Times};
 use crate::{
-    chain::{Body, Limits, Transaction},
-    da::{Blob, Buffers, Hash, Namespace, share},
+    chain::{Body, Limits},
+    da::{Buffers, share},
     kernel::sha256::hash_each,
 };
 
@@ -16,12 +15,6 @@ use crate::{
 pub(in crate::cli) struct Args {
     #[command(flatten)]
     runs: Runs,
-}
-
-/// A transaction of one blob, in a namespace that `seed` scatters.
-pub(super) fn transaction(seed: usize, size: usize) -> Result<Bytes> {
-    let namespace = Namespace::from_id(&Hash::of(&seed.to_be_bytes()).0[..10])?;
-    Ok(Transaction::new(vec![Blob::new(namespace, noise(size))?]).to_bytes())
 }
 
 /// The time includes each transaction's hash and each blob's commitment, which a node needs too.

@@ -14,7 +14,10 @@ use prost::Message;
 use serde_json::{Value, json};
 use tokio::sync::Semaphore;
 
-use super::{Times, noise, rounded};
+use super::{
+    filler::noise,
+    times::{Times, rounded},
+};
 use crate::{
     chain::{BlockRef, CheckCode, Limits, Params, Query, answers::TxHashes},
     cli::shared::{Context, connect::Connect, parse::duration},

@@ -4,7 +4,7 @@ use anyhow::{Result, bail, ensure};
 use rayon::prelude::*;
 use serde_json::{Value, json};
 
-use super::{Times, square};
+use super::{flags::SquareRuns, times::Times};
 use crate::{
     cli::shared::input::read_square,
     da::{Axis, Cell, Repair, Repaired, SampleProofs},
@@ -12,10 +12,9 @@ use crate::{
 
 /// Time rebuilding a square from its last quadrant alone, with every row and column checked
 #[derive(clap::Args)]
-#[group(skip)]
 pub(in crate::cli) struct Args {
     #[command(flatten)]
-    square: square::Args,
+    square: SquareRuns,
     /// Start from this random share of the cells instead
     #[arg(long, value_name = "PERCENT", value_parser = clap::value_parser!(u8).range(1..=100))]
     random: Option<u8>,

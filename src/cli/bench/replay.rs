@@ -7,7 +7,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use rayon::prelude::*;
 use serde_json::{Value, json};
 
-use super::rounded;
+use super::times::rounded;
 use crate::{
     apps::{Key, currency, namespace_of},
     cli::shared::{Context, connect::Connect},

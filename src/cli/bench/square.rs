@@ -1,12 +1,10 @@
 //! `lazyledger bench square`
 
-use std::path::PathBuf;
-
 use anyhow::Result;
 use rayon::prelude::*;
 use serde_json::{Value, json};
 
-use super::{Runs, Times};
+use super::{filler::noise, flags::SquareRuns, times::Times};
 use crate::{
     cli::shared::input::read_square,
     da::Width,
@@ -18,10 +16,8 @@ use crate::{
 /// The shares are read into place and extended once before the clock starts.
 #[derive(clap::Args)]
 pub(in crate::cli) struct Args {
-    /// k×k shares of 512 bytes, row by row
-    pub(super) file: PathBuf,
     #[command(flatten)]
-    pub(super) runs: Runs,
+    square: SquareRuns,
 }
 
 /// The most memory that this process has held, where the system tells.
@@ -35,8 +31,7 @@ fn peak_memory() -> Option<u64> {
 /// The time for as many bare compressions as a square takes: 9 for each leaf, and 3 for each of its two inner nodes.
 fn hashing_floor(width: Width) -> Value {
     const BLOCKS: usize = 64;
-    let (messages, mut times) =
-        (vec![super::noise(64 * BLOCKS - 9); 16 * rayon::current_num_threads()], Times::default());
+    let (messages, mut times) = (vec![noise(64 * BLOCKS - 9); 16 * rayon::current_num_threads()], Times::default());
     let batches = (15 * width.cells()).div_ceil(BLOCKS * messages.len());
     (0..5).for_each(|_| {
         times.time(|| (0..batches).into_par_iter().for_each(|_| _ = std::hint::black_box(hash_each(&messages))))
@@ -45,15 +40,15 @@ fn hashing_floor(width: Width) -> Value {
 }
 
 pub(super) fn run(args: &Args) -> Result<Value> {
-    let (mut square, mut times) = (read_square(&args.file)?, Times::default());
-    for _ in 0..args.runs.runs {
+    let (mut square, mut times) = (read_square(&args.square.file)?, Times::default());
+    for _ in 0..args.square.runs.runs {
         square = times.time(|| square.extend_again());
     }
     let id = square.id();
     Ok(json!({
         "data_root": id.data_root,
         "square_width": id.width,
-        "runs": args.runs.runs,
+        "runs": args.square.runs.runs,
         "median_ms": times.percentile(50),
         "fastest_ms": times.percentile(0),
         "hashing_floor_ms": hashing_floor(id.width),

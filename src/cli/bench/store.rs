@@ -8,7 +8,10 @@ use serde_json::{Value, json};
 use tendermint_abci::Application;
 use tendermint_proto::v0_38::abci::{RequestFinalizeBlock, RequestInitChain, RequestPrepareProposal, RequestQuery};
 
-use super::{Times, blobs::transaction, rounded};
+use super::{
+    filler::transaction,
+    times::{Times, rounded},
+};
 use crate::{
     chain::{BlockRef, Limits, Query},
     client::Sampling,

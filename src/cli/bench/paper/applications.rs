@@ -4,7 +4,11 @@ use anyhow::{Result, ensure};
 use bytes::Bytes;
 use rayon::prelude::*;
 
-use super::{Args, Figure, random_bytes, rng};
+use super::{
+    args::Args,
+    figure::Figure,
+    seeded::{random_bytes, rng},
+};
 use crate::{
     apps::{
         Descriptor, Key, Logics, currency, kv, namespace_of,

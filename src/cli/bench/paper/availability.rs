@@ -4,7 +4,11 @@ use anyhow::{Result, bail, ensure};
 use prost::Message;
 use rand::RngCore;
 
-use super::{Args, Figure, full_square, rng};
+use super::{
+    args::Args,
+    figure::Figure,
+    seeded::{full_square, rng},
+};
 use crate::da::{
     Axis, AxisFraud, Cell, NamespaceProof, Repair, Repaired, Roots, SHARE_SIZE, SampleProofs, Square, Width,
     confidence, draw_cells, forgery::Forgery, pack::Shares,

@@ -5,6 +5,8 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use plotters::prelude::*;
 
+use crate::cli::bench::times::rounded;
+
 /// Told apart also by those who do not see red and green.
 const COLOURS: [RGBColor; 3] = [RGBColor(0x00, 0x72, 0xB2), RGBColor(0xD5, 0x5E, 0x00), RGBColor(0x00, 0x9E, 0x73)];
 
@@ -21,7 +23,7 @@ pub(super) struct Figure {
 
 fn label(&number: &f64) -> String {
     let (scale, suffix) = [(1e6, "M"), (1e3, "k")].into_iter().find(|(scale, _)| number >= *scale).unwrap_or((1.0, ""));
-    format!("{}{suffix}", crate::cli::bench::rounded(number / scale))
+    format!("{}{suffix}", rounded(number / scale))
 }
 
 impl Figure {

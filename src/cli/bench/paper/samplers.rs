@@ -4,7 +4,11 @@ use anyhow::{Result, bail, ensure};
 use rand::RngCore;
 use rayon::prelude::*;
 
-use super::{Args, Figure, full_square, rng};
+use super::{
+    args::Args,
+    figure::Figure,
+    seeded::{full_square, rng},
+};
 use crate::da::{Axis, Cell, Repair, Repaired, Sample, SampleProofs, Square, Width, draw_cells, samples_for};
 
 /// The number in the fraud-proofs paper's Table 1 that we compare with.
