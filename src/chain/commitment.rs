@@ -7,6 +7,7 @@ use prost::Message;
 
 use super::{
     ChainProofError, Limits, State, VERSION,
+    brief::Brief,
     strict::{Fields, NotCanonical},
 };
 use crate::da::{Hash, HashError, Square, SquareId, Width, merkle};
@@ -191,9 +192,20 @@ pub struct CommitmentProof {
     /// The preimage of the header's `app_hash`, for the chain's limits.
     #[prost(bytes = "vec", tag = "3")]
     pub(crate) state: Vec<u8>,
+    /// In place of a `tx` that is too long to be a commitment.
+    #[prost(message, optional, tag = "4")]
+    pub(crate) brief: Option<Brief>,
 }
 
 impl CommitmentProof {
+    /// The same proof, of a bounded size whatever transaction 0 holds.
+    pub(crate) fn in_brief(self) -> Self {
+        match self.tx.as_deref().and_then(Brief::of) {
+            Some(brief) => Self { tx: None, brief: Some(brief), ..self },
+            None => self,
+        }
+    }
+
     /// Reads the compact form.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, ChainProofError> {
         Ok(Self::decode(bytes)?)
@@ -207,10 +219,15 @@ impl CommitmentProof {
     /// The block under a trusted header.
     pub fn verify(&self, header: &HeaderHashes) -> Result<Block, ChainProofError> {
         let aunts = Hash::split(&self.aunts)?;
+        let first = match (&self.tx, &self.brief) {
+            (tx, None) => tx.as_deref().map(Hash::of),
+            (None, Some(brief)) => Some(brief.hash()?),
+            (Some(_), Some(_)) => return Err(ChainProofError::Malformed("transaction 0 is given twice")),
+        };
         // Putting every aunt on the right is what makes this the first transaction.
-        let root = match &self.tx {
-            Some(tx) if aunts.len() <= MAX_AUNTS => {
-                aunts.iter().fold(merkle::leaf(&Hash::of(tx).0), |node, aunt| merkle::inner(&node, aunt))
+        let root = match first {
+            Some(first) if aunts.len() <= MAX_AUNTS => {
+                aunts.iter().fold(merkle::leaf(&first.0), |node, aunt| merkle::inner(&node, aunt))
             }
             None if aunts.is_empty() => merkle::empty_root(),
             _ => return Err(ChainProofError::Malformed("too many aunts")),
@@ -246,6 +263,7 @@ mod tests {
             tx: Some(txs[index].clone()),
             aunts: Hash::join(&tree.prove(index..index + 1)),
             state: state().to_bytes(),
+            brief: None,
         };
         assert_eq!(proof(0).verify(&header), Ok(Block(real)));
         assert_eq!(proof(1).verify(&header), Err(ChainProofError::WrongDataHash(5)));

@@ -6,6 +6,7 @@
 pub(crate) mod allowance;
 pub(crate) mod answers;
 mod body;
+mod brief;
 mod codes;
 mod commitment;
 mod error;

@@ -260,7 +260,7 @@ impl Consensus {
 fn commitment_proof(record: &BlockRecord, first: Option<&Bytes>, hashes: &[Hash]) -> Option<CommitmentProof> {
     let aunts = if hashes.is_empty() { Vec::new() } else { Hash::join(&data_tree(hashes).prove(0..1)) };
     let servable = first.is_none_or(|tx| tx.len() <= Limits::default().max_transaction_bytes());
-    servable.then(|| CommitmentProof { tx: first.cloned(), aunts, state: record.state.to_bytes() })
+    servable.then(|| CommitmentProof { tx: first.cloned(), aunts, state: record.state.to_bytes(), brief: None })
 }
 
 /// The set that the block's first good change makes. A bad one has no effect.
