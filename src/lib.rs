@@ -1,7 +1,7 @@
 //! LazyLedger: a chain that only orders messages and keeps them available.
 //!
-//! The layers import downward only. [`da`], [`chain`] and [`apps`] are pure, and build without default
-//! features, so that a rollup can embed the verifiers.
+//! The layers import downward only. [`da`], [`chain`], [`light`] and [`apps`] are pure, and build without
+//! default features, so that a rollup can embed the verifiers.
 //!
 //! What these pages show stays compatible in every later release. The modules that they hide are
 //! public only so that the binary and the tests can reach them.
@@ -24,6 +24,7 @@ pub mod da;
 pub mod fuzz;
 #[cfg(feature = "full")]
 mod http;
+pub mod light;
 #[cfg(feature = "full")]
 #[doc(hidden)]
 pub mod node;

@@ -3,7 +3,8 @@
 use std::path::{Path, PathBuf};
 
 /// From the bottom up.
-const LAYERS: [&str; 11] = ["kernel", "da", "chain", "apps", "store", "node", "client", "p2p", "http", "cli", "fuzz"];
+const LAYERS: [&str; 12] =
+    ["kernel", "da", "chain", "light", "apps", "store", "node", "client", "p2p", "http", "cli", "fuzz"];
 
 pub fn files_under(path: &Path) -> Vec<PathBuf> {
     match path.read_dir() {
@@ -64,7 +65,7 @@ fn imports_point_downward() {
 
 #[test]
 fn the_pure_layers_have_no_files_sockets_clock_or_randomness() {
-    for (path, code) in ["da", "chain", "apps"].into_iter().flat_map(sources) {
+    for (path, code) in ["da", "chain", "light", "apps"].into_iter().flat_map(sources) {
         let used = names_after("std::", &code);
         assert!(!["fs", "io", "net", "env", "process"].iter().any(|name| used.contains(name)), "{}", path.display());
         for word in ["Instant", "SystemTime", "OsRng", "thread_rng", "rand::random", "unsafe"] {

@@ -1,0 +1,32 @@
+//! Rule 5: a storage node takes a peer's blocks across any gap. This is its account of which it has taken.
+
+use std::ops::Range;
+
+use rangemap::RangeSet;
+
+use super::history::testimony::Testimony;
+
+#[derive(Debug, Default)]
+pub(crate) struct Intake {
+    /// The heights that are committed, or whose blocks the node has heard of.
+    taken: RangeSet<u64>,
+}
+
+impl Intake {
+    /// Forgets what was heard. The blocks up to this height have come through consensus.
+    pub(crate) fn after(committed: u64) -> Self {
+        Self { taken: RangeSet::from_iter(std::iter::once(0..committed + 1)) }
+    }
+
+    /// The first height from `from` on to ask a peer about. One that no peer speaks of holds up none after it.
+    pub(crate) fn wanted(&self, from: u64) -> u64 {
+        self.taken.get(&from).map_or(from, |taken| taken.end)
+    }
+
+    /// Takes what a testimony, which has been heard, says first from `from` on. Returns those heights.
+    pub(crate) fn take(&mut self, testimony: &Testimony, from: u64) -> Option<Range<u64>> {
+        let heights = testimony.first_run_from(from)?;
+        self.taken.insert(heights.clone());
+        Some(heights)
+    }
+}

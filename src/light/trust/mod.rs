@@ -1,0 +1,7 @@
+//! Whose signatures count: from a genesis or a trusted hash to the headers of that chain.
+
+pub(super) mod checkpoint;
+pub(super) mod genesis;
+pub(super) mod header;
+pub(super) mod headers;
+mod paths;
