@@ -15,7 +15,7 @@ use super::shared::{
 };
 use crate::{
     chain::{Limits, validators::Validators},
-    client::{Genesis, files, rpc::Rpc},
+    client::{Genesis, files, transport::rpc::Rpc},
     da::{Hash, Width},
 };
 

@@ -6,6 +6,7 @@ mod checks;
 use std::{sync::Arc, time::Duration};
 
 use anyhow::{Context as _, Result};
+use futures::FutureExt;
 use serde_json::json;
 use tokio::{net::TcpListener, task::JoinSet};
 
@@ -14,7 +15,7 @@ use super::{
     shared::{Context, connect::local_rpc, home::Home, signals::Supervised},
 };
 use crate::{
-    client::{Client, ClientError, ClientOptions, Genesis, Trust, rpc::Rpc},
+    client::{Client, ClientError, ClientOptions, Genesis, Trust, transport::rpc::Rpc},
     http,
     node::{AbciServer, Ledger, LedgerOptions, fees::Fees},
     p2p::Role,
@@ -38,7 +39,7 @@ async fn start_client_work(
     settings: &Settings,
     ledger: &Ledger,
     fees: &Arc<Fees>,
-    tasks: &mut JoinSet<()>,
+    tasks: &mut JoinSet<Result<()>>,
 ) -> Result<Option<String>> {
     let (store, has_others) = (ledger.store(), !settings.peers.is_empty() || !settings.rpc.is_empty());
     if !has_others && settings.fees.currencies.is_empty() {
@@ -47,7 +48,8 @@ async fn start_client_work(
     let mut options = ClientOptions::new(local_rpc(home)?.iter().chain(&settings.rpc));
     (options.trust, options.folder) =
         (Trust::Genesis(Genesis::read(&home.genesis())?), Some(home.join("data/lazyledger.client")));
-    let client = Client::connect(options).await?;
+    settings.trust.apply(&mut options);
+    let client = Client::of_node(options, store.clone()).await?;
     for price in &settings.fees.currencies {
         let options = home.runner_options("data/lazyledger.fees", price.id)?;
         tasks.spawn(beside::follow_currency(client.clone(), price.id, options, store.clone(), fees.clone()));
@@ -60,14 +62,21 @@ async fn start_client_work(
     }
     let (network, exchange) =
         settings.peers.join(Role::Storage(client, store.clone()), home.join("config/peer_key.json")).await?;
-    tasks.spawn(async {
-        let error = exchange.await;
-        tracing::error!(%error, "the node has left the peer network");
-    });
+    tasks.spawn(async { Err(exchange.await).context("the work for the peer network has stopped") });
     Ok(network.address.map(|address| address.to_string()))
 }
 
+async fn first_failure(tasks: &mut JoinSet<Result<()>>) -> anyhow::Error {
+    while let Some(joined) = tasks.join_next().await {
+        if let Err(error) = joined.map_err(anyhow::Error::from).flatten() {
+            return error;
+        }
+    }
+    std::future::pending().await
+}
+
 pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Result<()> {
+    output.stop_at_any_panic();
     let (stop, settings) = (args.supervised.stop_requested()?, Settings::read(home, args.flags)?);
     let genesis = home.genesis().exists().then(|| Genesis::read(&home.genesis())).transpose()?;
     let mut warnings = match &genesis {
@@ -82,12 +91,16 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
     warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
 
     let fees = Arc::new(Fees::new(settings.fees.clone()));
+    let fingerprint = genesis.as_ref().map(Genesis::fingerprint);
     let genesis = genesis.map(|genesis| {
         Tip::genesis(genesis.chain_id.into(), genesis.initial_height, genesis.limits, Default::default())
     });
     let options =
         LedgerOptions { fees: fees.clone(), retain_blocks: settings.retain_blocks, genesis, ration_queries: true };
     let ledger = Ledger::open_with(&home.node_store(), options)?;
+    if let Some(fingerprint) = fingerprint {
+        ledger.store().expect_genesis(fingerprint)?;
+    }
     let (server, mut tasks) = (AbciServer::bind(&settings.listen).await?, JoinSet::new());
     let p2p = match start_client_work(home, &settings, &ledger, &fees, &mut tasks).await {
         // A saved fork or a damaged file of the light client's must not take a validator out of consensus.
@@ -108,7 +121,7 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
             local_rpc(home)?.map(|url| Rpc::new(&url, Duration::from_secs(3))).transpose()?,
         );
         metrics = Some(format!("http://{}", listener.local_addr()?));
-        tasks.spawn(http::serve(listener, routes));
+        tasks.spawn(http::serve(listener, routes).map(Ok));
     }
 
     let (address, tip) = (server.address().to_string(), ledger.store().tip());
@@ -118,7 +131,14 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
         let peers = p2p.as_ref().map(|address| format!("; peers can dial {address}")).unwrap_or_default();
         format!("{kept}. Waiting for CometBFT on {address}{peers}")
     })?;
+    let mut failure = None;
+    let stop = async {
+        tokio::select! {
+            () = stop => {}
+            error = first_failure(&mut tasks) => failure = Some(error),
+        }
+    };
     let outcome = server.serve(ledger, stop).await;
     tasks.shutdown().await;
-    Ok(outcome?)
+    failure.map_or(Ok(outcome?), Err)
 }

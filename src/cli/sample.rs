@@ -28,6 +28,7 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
     let sampling = args.sampling.sampling()?;
     let client = args.connect.client(home).await?;
     let height = args.height.resolve(&client).await?;
+    anyhow::ensure!(!client.reader.skips(height), "block {height} is skipped, so it is not checked");
     let block = client.block(height).await?;
     let outcome = if args.full { client.check_whole(&block).await? } else { client.sample(&block, sampling).await? };
 

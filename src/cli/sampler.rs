@@ -40,6 +40,9 @@ pub(super) struct Args {
     /// How many heights of verdicts and samples to keep
     #[arg(long, value_name = "HEIGHTS", default_value_t = 100_000, value_parser = clap::value_parser!(u64).range(1..=1 << 40))]
     window: u64,
+    /// Keep them for this long at the least, whatever the heights say [default: a second for each height of the window]
+    #[arg(long, value_name = "TIME", value_parser = duration)]
+    keep_for: Option<Duration>,
     /// Verify every header when catching up, and take no block from the history
     #[arg(long)]
     every_header: bool,
@@ -95,6 +98,7 @@ async fn show_progress(sampler: &Sampler) -> std::convert::Infallible {
 }
 
 pub(super) async fn run(args: Args, context: &Context) -> Result<()> {
+    context.output.stop_at_any_panic();
     let stop = args.supervised.stop_requested()?;
     tokio::select! {
         () = stop => Ok(()),
@@ -106,6 +110,7 @@ async fn serve(args: Args, Context { home, output }: &Context) -> Result<()> {
     let mut options = SamplerOptions::new(home.join("sampler/samples.db"));
     (options.sampling, options.window, options.every_header) =
         (args.sampling.sampling()?, args.window, args.every_header);
+    options.keep_for = args.keep_for;
     let api = ApiOptions { listen: args.listen, token: args.token()?, alt_da_namespace: args.alt_da_namespace };
     let server = ApiServer::bind(api).await.with_context(|| format!("cannot listen on {}", args.listen))?;
     let mut connection = args.connect.options(home)?;

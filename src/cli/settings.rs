@@ -6,9 +6,10 @@ use anyhow::{Context, Result, anyhow, ensure};
 use serde::Deserialize;
 
 use super::shared::{
+    connect::TrustLimits,
     home::Home,
     names::Reference,
-    parse::{amount, socket_address},
+    parse::{amount, duration, socket_address},
     peers::PeerArgs,
 };
 use crate::{
@@ -31,6 +32,9 @@ struct File {
     p2p_listen: Option<String>,
     peers: Vec<String>,
     discovery: Option<bool>,
+    trusting_period: Option<String>,
+    clock_drift: Option<String>,
+    skip: Vec<NonZeroU64>,
     fees: FeePolicy,
 }
 
@@ -65,6 +69,8 @@ pub(super) struct Flags {
     allow_payer: Vec<Reference>,
     #[command(flatten)]
     peers: PeerArgs,
+    #[command(flatten)]
+    trust: TrustLimits,
 }
 
 fn price(text: &str) -> Result<(Reference, NonZeroU64)> {
@@ -79,6 +85,7 @@ pub(super) struct Settings {
     pub(super) rpc: Vec<String>,
     pub(super) backfill: bool,
     pub(super) peers: PeerArgs,
+    pub(super) trust: TrustLimits,
     pub(super) fees: FeePolicy,
 }
 
@@ -109,6 +116,12 @@ impl Settings {
             file.metrics_listen.as_deref().map(socket_address).transpose().context(key("metrics_listen"))?;
         let p2p_listen = file.p2p_listen.as_deref().map(p2p::address).transpose().context(key("p2p_listen"))?;
         let peers = file.peers.iter().map(|text| p2p::address(text)).collect::<Result<_, _>>().context(key("peers"))?;
+        let time = |name, text: Option<String>| text.as_deref().map(duration).transpose().context(key(name));
+        let trust = TrustLimits {
+            trusting_period: flags.trust.trusting_period.or(time("trusting_period", file.trusting_period)?),
+            clock_drift: flags.trust.clock_drift.or(time("clock_drift", file.clock_drift)?),
+            skip: either(flags.trust.skip, file.skip.into_iter().map(NonZeroU64::get).collect()),
+        };
         let accepted = flags
             .accept_currency
             .iter()
@@ -152,6 +165,7 @@ impl Settings {
                 p2p_listen: flags.peers.p2p_listen.or(p2p_listen),
                 no_discovery: flags.peers.no_discovery || file.discovery == Some(false),
             },
+            trust,
             fees,
         })
     }

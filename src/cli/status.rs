@@ -1,6 +1,6 @@
 //! `lazyledger status`
 
-use anyhow::Result;
+use anyhow::{Context as _, Result};
 use serde_json::json;
 
 use super::shared::{Context, connect::Connect};
@@ -15,8 +15,8 @@ pub(super) struct Args {
 pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Result<()> {
     let client = args.connect.client(home).await?;
     let header = client.latest().await?;
-    let (block, proof) = client.block_under(&header).await?;
-    let limits = crate::chain::State::verify(&proof.state, &header.hashes())?.limits;
+    let signed = client.view().signed(header.height()).await?;
+    let (block, limits) = (signed.block(header.height()).context("transaction 0 is withheld")?, signed.state.limits);
     let earliest = client.params().await?.earliest_height;
     let (chain, height, hash, time) =
         (client.chain_id(), header.height(), header.hash(), humantime::format_rfc3339_millis(header.time()));

@@ -105,10 +105,10 @@ fn show(context: &Context, set: &Validators, note: &str) -> Result<()> {
 pub(super) async fn run(command: Command, context: &Context) -> Result<()> {
     let home = &context.home;
     match command {
-        Command::List { connect } => show(context, &connect.client(home).await?.validators().await?, ""),
+        Command::List { connect } => show(context, &connect.client(home).await?.reader.validators().await?, ""),
         Command::Draft { file, add, remove, connect } => {
             let client = connect.client(home).await?;
-            let mut next = client.validators().await?;
+            let mut next = client.reader.validators().await?;
             for key in remove {
                 next.powers.remove(&key.0).with_context(|| format!("{key} is not a validator"))?;
             }
@@ -170,11 +170,11 @@ pub(super) async fn run(command: Command, context: &Context) -> Result<()> {
                     .insert(key.0, signature.with_context(|| format!("the signature of {key} is not 128 hex digits"))?);
             }
             let client = connect.client(home).await?;
-            let current = client.validators().await?;
+            let current = client.reader.validators().await?;
             change.signatures.retain(|key, _| current.powers.contains_key(key));
             change.clone().apply(&current, client.chain_id()).context("the change would have no effect")?;
             let height = client.post(vec![Blob::new(Namespace::VALIDATORS, change.to_bytes())?]).await?.height;
-            let next = crate::client::follow::patiently(|| client.signed_block(height + 1)).await?;
+            let next = crate::client::reads::follower::patiently(|| client.view().signed(height + 1)).await?;
             ensure!(
                 next.state.validators == change.next.digest(),
                 "the change is in block {height}, but another one came first"

@@ -6,10 +6,7 @@ use anyhow::{Result, ensure};
 use serde_json::json;
 
 use super::shared::{Context, connect::Connect, output::describe};
-use crate::client::{
-    Client, Trust,
-    proof_file::{ProofFile, Proved},
-};
+use crate::client::{Client, Trust, proof_file::ProofFile, reads::proofs::Proved};
 
 /// Check a blob's proof file, or a fraud proof, against a trusted header
 ///
@@ -28,12 +25,11 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
     let (file, mut options) = (ProofFile::read(&args.file)?, args.connect.options(home)?);
     let has_anchor = !matches!(options.trust, Trust::FirstSeen) || home.join("client/trust.json").exists();
     ensure!(has_anchor, "nothing is trusted yet: give --genesis, or --trusted-height and --trusted-hash");
-    options.at_hand = Some(file.light_block()?);
+    options.at_hand = file.headers()?;
     let client = Client::connect(options).await?;
     let chain_id = client.chain_id();
-    match client.check_file(&file).await? {
-        Proved::Blob(header, blob) => {
-            let (height, hash) = (header.height(), header.hash());
+    match client.reader.check_file(&file).await? {
+        Proved::Blob { height, header_hash: hash, blob } => {
             let value = json!({ "verified": true, "kind": "blob", "chain_id": chain_id, "height": height, "header_hash": hash, "blobs": [blob] });
             output.result(&value, || {
                 format!(
@@ -47,7 +43,7 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
             let mut value = json!(*conviction);
             (value["verified"], value["kind"], value["chain_id"]) = (true.into(), "fraud".into(), chain_id.into());
             output.result(&value, || {
-                format!("Verified: block {} of {chain_id} is FRAUDULENT: {}.", conviction.height(), conviction.reason)
+                format!("Verified: block {} of {chain_id} is FRAUDULENT: {}.", conviction.height, conviction.reason)
             })
         }
     }

@@ -2,9 +2,9 @@
 
 use std::path::PathBuf;
 
-use crate::{chain::TransactionError, da::Hash, store::StoreError};
+use crate::{chain::TransactionError, da::Hash, light::text::tame, store::StoreError};
 
-pub(super) type Result<T> = std::result::Result<T, ClientError>;
+pub(crate) type Result<T> = std::result::Result<T, ClientError>;
 
 /// Why a client call fails. Text that came from a server is shortened and stripped of control characters.
 #[derive(Debug, thiserror::Error)]
@@ -50,7 +50,8 @@ pub enum ClientError {
     )]
     TrustExpired(u64),
     /// The validators signed two different headers for one height.
-    #[error("the validators signed two headers for height {height}, so neither can be trusted{}",
+    #[error("the validators signed two chains, which differ by height {height}, so neither can be trusted{}. \
+        If the chain was made anew under its old id, give it a --home of its own",
         .evidence.as_ref().map(|path| format!("; both are in {}", path.display())).unwrap_or_default())]
     Fork {
         /// The height.
@@ -58,6 +59,9 @@ pub enum ClientError {
         /// The file that holds both.
         evidence: Option<PathBuf>,
     },
+    /// A store holds another chain that has the same id.
+    #[error("this home holds another chain with the id {0:?}: one of the two was made anew. Give each its own --home")]
+    MadeAnew(String),
     /// The height is in the future.
     #[error("not yet committed: {0}")]
     NotYetCommitted(String),
@@ -132,7 +136,7 @@ impl ClientError {
         match self {
             Self::NoServers | Self::Input(_) | Self::Transaction(_) => "bad_request",
             Self::Unreachable { .. } => "unreachable",
-            Self::Unverified { .. } | Self::OtherChain { .. } => "unverified",
+            Self::Unverified { .. } | Self::OtherChain { .. } | Self::MadeAnew(_) => "unverified",
             Self::TrustExpired(_) => "trust_expired",
             Self::Fork { .. } => "fork",
             Self::NotYetCommitted(_) => "not_yet_committed",
@@ -158,16 +162,32 @@ impl ClientError {
     pub(crate) fn is_final(&self) -> bool {
         matches!(
             self,
-            Self::TrustExpired(_) | Self::Fork { .. } | Self::Invalid { .. } | Self::File { .. } | Self::Store(_)
+            Self::TrustExpired(_)
+                | Self::Fork { .. }
+                | Self::MadeAnew(_)
+                | Self::Invalid { .. }
+                | Self::File { .. }
+                | Self::Store(_)
         )
+    }
+
+    /// Whether it came from [`unproved`], and so blames whoever brought the bytes, not a server that was asked on the way.
+    pub(crate) fn is_unproved(&self) -> bool {
+        matches!(self, Self::Unverified { server, .. } if server == SOURCE)
     }
 }
 
-/// A stranger's text, made safe for a terminal or a log.
-pub(crate) fn tame(text: impl std::fmt::Display) -> String {
-    const MAX_CHARS: usize = 400;
-    let printable = |c: char| {
-        if c.is_control() || matches!(c, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}') { ' ' } else { c }
-    };
-    text.to_string().chars().take(MAX_CHARS).map(printable).collect()
+const SOURCE: &str = "the proof's source";
+
+/// The error for something that came with no server to blame.
+pub(crate) fn unproved(cause: impl std::fmt::Display) -> ClientError {
+    ClientError::Unverified { server: SOURCE.into(), cause: tame(cause) }
+}
+
+/// For a step that a caller can do without. Only a failure that must stop the client is passed on.
+pub(crate) fn if_possible<T>(outcome: Result<T>) -> Result<Option<T>> {
+    match outcome {
+        Err(error) if error.stops_following() => Err(error),
+        outcome => Ok(outcome.ok()),
+    }
 }

@@ -8,7 +8,8 @@ use std::{
 
 use serde::de::DeserializeOwned;
 
-use super::{ClientError, Result};
+use super::error::{ClientError, Result};
+use crate::light::text::tame;
 
 /// The largest settings, genesis or proof file.
 const MAX_TEXT_BYTES: u64 = 32 << 20;
@@ -38,7 +39,7 @@ pub(crate) fn read_text(path: &Path) -> Result<String> {
 }
 
 pub(crate) fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T> {
-    serde_json::from_str(&read_text(path)?).map_err(|error| problem(path, super::error::tame(error)))
+    serde_json::from_str(&read_text(path)?).map_err(|error| problem(path, tame(error)))
 }
 
 /// Reads one of our own JSON files, which has a `format` number, and refuses a newer one.

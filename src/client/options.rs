@@ -1,9 +1,23 @@
 //! What a client is told before it starts.
 
-use std::{collections::BTreeSet, path::PathBuf, time::Duration};
+use std::{
+    collections::BTreeSet,
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
-use super::Genesis;
-use crate::da::Hash;
+use super::{error::Result, files};
+use crate::{
+    da::Hash,
+    light::{Genesis, LightBlock},
+};
+
+impl Genesis {
+    /// Reads a `genesis.json`.
+    pub fn read(path: &Path) -> Result<Self> {
+        Self::parse(&files::read_text(path)?).map_err(|cause| files::problem(path, cause))
+    }
+}
 
 /// Where a client's trust starts.
 #[derive(Debug, Clone, Default)]
@@ -53,7 +67,7 @@ pub struct ClientOptions {
     pub trusting_period: Option<Duration>,
     /// How far a header's time may be ahead of this machine's clock.
     pub clock_drift: Duration,
-    /// How long one request may take.
+    /// How long one request may take. A whole operation, with all its requests to all servers, gets three times this.
     pub request_timeout: Duration,
     /// How long a submit waits for inclusion.
     pub submit_timeout: Duration,
@@ -63,8 +77,8 @@ pub struct ClientOptions {
     pub skip: BTreeSet<u64>,
     /// `None`: transactions carry no fee.
     pub payer: Option<Payer>,
-    /// The header that [`Trust::Header`] may name, so that no server is needed for it.
-    pub(crate) at_hand: Option<super::header::LightBlock>,
+    /// Headers that [`Trust::Header`] may name, so that no server is needed for it.
+    pub(crate) at_hand: Vec<LightBlock>,
 }
 
 impl ClientOptions {
@@ -80,7 +94,7 @@ impl ClientOptions {
             folder: None,
             skip: BTreeSet::new(),
             payer: None,
-            at_hand: None,
+            at_hand: Vec::new(),
         }
     }
 }

@@ -2,28 +2,26 @@
 
 use std::path::Path;
 
-use prost::Message;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Client, ClientError, Header, Result,
+    error::{Result, unproved},
     files::{self, base64_bytes},
-    fraud::Conviction,
-    signed::{SignedWire, unproved},
 };
 use crate::{
-    chain::Block,
-    da::{BlobProof, Hash, Namespace, VerifiedBlob},
+    da::{Hash, Namespace},
+    light::{Charge, Conviction, LightBlock, Testimony},
 };
 
-const FORMAT: u32 = 1;
+/// A proof that a reader of format 1 can check is still marked as that.
+const FORMAT: u32 = 2;
 
-/// `chain_id` and `height` are for people. They must be the header's.
+/// `chain_id` and `height` are for people. They must be the block's.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct ProofFile {
     format: u32,
     pub(crate) chain_id: String,
-    height: u64,
+    pub(super) height: u64,
     #[serde(flatten)]
     pub(super) claim: Claim,
 }
@@ -46,74 +44,32 @@ pub(super) enum Claim {
     },
 }
 
-/// What a proof file shows.
-pub(crate) enum Proved {
-    Blob(Header, VerifiedBlob),
-    Fraud(std::sync::Arc<Conviction>),
-}
-
 impl ProofFile {
-    pub(super) fn new(chain_id: &str, height: u64, claim: Claim) -> Self {
-        Self { format: FORMAT, chain_id: chain_id.into(), height, claim }
+    pub(super) fn new(chain_id: &str, height: u64, claim: Claim, is_first_form: bool) -> Self {
+        Self { format: if is_first_form { 1 } else { FORMAT }, chain_id: chain_id.into(), height, claim }
+    }
+
+    pub(crate) fn of_fraud(conviction: &Conviction) -> Self {
+        let (chain_id, claim) =
+            (conviction.accused().header.chain_id(), Claim::Fraud { fraud_proof: conviction.proof().into() });
+        Self::new(chain_id, conviction.height, claim, conviction.is_first_form())
     }
 
     pub(crate) fn read(path: &Path) -> Result<Self> {
         files::read_versioned(path, FORMAT)
     }
 
-    /// The signed header that the proof rests on.
-    pub(crate) fn light_block(&self) -> Result<super::header::LightBlock> {
-        let signed = match &self.claim {
-            Claim::Blob { signed_block, .. } => SignedWire::decode(&signed_block[..]).ok(),
-            Claim::Fraud { fraud_proof } => {
-                super::fraud::FraudWire::decode(&fraud_proof[..]).ok().and_then(|wire| wire.block)
-            }
-        };
-        super::header::LightBlock::from_bytes(&signed.unwrap_or_default().light_block).map_err(unproved)
-    }
-}
-
-impl Client {
-    /// One blob with the file that proves it. `None` if the block is proved not to hold it.
-    pub(crate) async fn prove_blob(
-        &self,
-        block: &Block,
-        namespace: Namespace,
-        commitment: Hash,
-    ) -> Result<Option<(VerifiedBlob, ProofFile)>> {
-        let Some((blob, proof)) = self.blob_with_proof(block, namespace, commitment).await? else { return Ok(None) };
-        let signed = self.signed_block(block.height()).await?;
-        if signed.block != *block {
-            return Err(ClientError::Unavailable(format!(
-                "header {} and the history name different blocks",
-                block.height()
-            )));
-        }
-        let (header_hash, signed_block) = (signed.header.hash(), signed.to_wire().encode_to_vec());
-        let claim = Claim::Blob { header_hash, namespace, commitment, signed_block, blob_proof: proof.to_bytes() };
-        Ok(Some((blob, ProofFile::new(self.chain_id(), block.height(), claim))))
+    pub(super) fn fraud_proof(&self) -> Option<&[u8]> {
+        if let Claim::Fraud { fraud_proof } = &self.claim { Some(fraud_proof) } else { None }
     }
 
-    pub(crate) async fn check_file(&self, file: &ProofFile) -> Result<Proved> {
-        let (height, proved) = match &file.claim {
-            Claim::Blob { header_hash, namespace, commitment, signed_block, blob_proof } => {
-                let signed = self.admit_signed(SignedWire::decode(&signed_block[..]).map_err(unproved)?).await?;
-                self.check_not_void(signed.block.height())?;
-                let blob = BlobProof::from_bytes(blob_proof)
-                    .and_then(|proof| proof.verify(&signed.block.square(), *namespace, commitment));
-                if signed.header.hash() != *header_hash {
-                    return Err(unproved("header_hash is not the hash of the header"));
-                }
-                (signed.block.height(), Proved::Blob(signed.header, blob.map_err(unproved)?))
-            }
+    /// The signed headers that the proof rests on.
+    pub(crate) fn headers(&self) -> Result<Vec<LightBlock>> {
+        Ok(match &self.claim {
+            Claim::Blob { signed_block, .. } => vec![Testimony::from_bytes(signed_block).map_err(unproved)?.header],
             Claim::Fraud { fraud_proof } => {
-                self.judge(fraud_proof).await.map(|conviction| (conviction.height(), Proved::Fraud(conviction)))?
+                Charge::read(fraud_proof).map_err(unproved)?.sides().iter().map(|side| side.header.clone()).collect()
             }
-        };
-        if (file.chain_id.as_str(), file.height) == (self.chain_id(), height) {
-            Ok(proved)
-        } else {
-            Err(unproved("chain_id or height is not the header's"))
-        }
+        })
     }
 }

@@ -12,12 +12,14 @@ use tokio::{
 use super::world::{CHAIN_ID, HEIGHT, LAST, WORLD};
 use crate::{
     chain::CommitmentProof,
-    client::{Client, ClientOptions, Trust, fraud::FraudWire, signed::SignedWire},
+    client::{Client, ClientOptions, Trust},
     da::Hash,
+    light::{FraudWire, TestimonyWire},
     p2p::{
-        Exchange, Network, PeerOptions, Role,
+        Network, PeerOptions, Role,
         messages::{Call, Kind, Request, Topic},
-        network::{Arrival, Incoming},
+        orders::{Arrival, Incoming},
+        take_part,
     },
 };
 
@@ -35,11 +37,11 @@ static NODE: LazyLock<Node> = LazyLock::new(|| {
         let (server, trusted) = (TcpListener::bind("127.0.0.1:0").await.unwrap(), WORLD.light_block(LAST));
         let mut options = ClientOptions::new([server.local_addr().unwrap().to_string()]);
         tokio::spawn(async move { while server.accept().await.is_ok() {} });
-        (options.trust, options.at_hand) = (Trust::Header { height: LAST, hash: trusted.hash() }, Some(trusted));
+        (options.trust, options.at_hand) = (Trust::Header { height: LAST, hash: trusted.hash() }, vec![trusted]);
         let client = Client::connect(options).await.unwrap();
         let alone = PeerOptions { key: folder.path().join("key"), ..PeerOptions::default() };
         let (network, _) = Network::start(CHAIN_ID, &alone).await.unwrap();
-        tokio::spawn(Exchange::run(Role::Storage(client.clone(), WORLD.ledger.store().clone()), network, incoming));
+        tokio::spawn(take_part(Role::Storage(client.clone(), WORLD.ledger.store().clone()), network, incoming));
         client
     });
     Node { runtime, client, arrivals }
@@ -50,8 +52,8 @@ fn deliver(input: &[u8]) -> Option<Vec<u8>> {
     let ((&way, bytes), peer) = (input.split_first()?, libp2p::PeerId::random());
     let ((relay, _), (reply, mut answer)) = (oneshot::channel(), oneshot::channel());
     let message = match way {
-        0 => Incoming::Gossip(peer, Topic::Calls, bytes.into(), relay),
-        1 => Incoming::Gossip(peer, Topic::Fraud, bytes.into(), relay),
+        0 => Incoming::Gossip(peer, Topic::Calls(2), bytes.into(), relay),
+        1 => Incoming::Gossip(peer, Topic::Fraud(2), bytes.into(), relay),
         _ => Incoming::Request(peer, bytes.into(), reply),
     };
     NODE.runtime.block_on(async {
@@ -72,7 +74,8 @@ pub(super) fn check(input: &[u8]) {
 pub(super) fn seeds() -> Vec<Vec<u8>> {
     let commitment = |height| CommitmentProof::from_bytes(&WORLD.value(&format!("/commitment/{height}"))).unwrap();
     let signed = |height| {
-        Some(SignedWire { light_block: WORLD.light_block(height).to_bytes(), commitment: Some(commitment(height)) })
+        let light_block = WORLD.light_block(height).to_bytes();
+        Some(TestimonyWire { light_block, commitment: Some(commitment(height)), ..TestimonyWire::default() })
     };
     let against = |height, later| FraudWire {
         block: signed(height),
@@ -91,18 +94,21 @@ pub(super) fn seeds() -> Vec<Vec<u8>> {
         FraudWire { next_state: commitment(4).state, peaks: Hash::join(&[only_peak]), ..against(3, 4) },
     ];
     for (proof, words) in accusations.iter().zip(["well formed", "agree", "agree"]) {
-        let refusal = NODE.runtime.block_on(NODE.client.judge(&proof.encode_to_vec())).unwrap_err().to_string();
+        let refusal = NODE.runtime.block_on(NODE.client.view().judge(&proof.encode_to_vec())).unwrap_err().to_string();
         assert!(refusal.contains(words), "only the verdict stops it: {refusal}");
     }
     let request = |kind| Request {
+        first_height: 2,
         last_height: 9,
+        hash: if kind == Kind::Head { vec![1; 32] } else { Vec::new() },
         cells: vec![1, 7 << 16 | 7],
         shares: if kind == Kind::Gift { WORLD.value(&format!("/samples/{HEIGHT}/0.1")) } else { Vec::new() },
         ..Request::new(kind, HEIGHT)
     };
-    let requests = [Kind::Roots, Kind::Shares, Kind::Block, Kind::Fraud, Kind::Gift]
-        .map(|kind| (2, request(kind).encode_to_vec()));
-    let call = (0, Call { block: signed(HEIGHT), nonce: 1 }.encode_to_vec());
+    let requests =
+        [Kind::Roots, Kind::Shares, Kind::Block, Kind::Fraud, Kind::Gift, Kind::Head, Kind::Header, Kind::History]
+            .map(|kind| (2, request(kind).encode_to_vec()));
+    let call = (0, Call { block: signed(HEIGHT), nonce: 1, height: 0 }.encode_to_vec());
     let all = [call].into_iter().chain(requests).chain(accusations.map(|proof| (1, proof.encode_to_vec())));
     let seeds: Vec<_> = all.map(|(way, bytes)| [vec![way], bytes].concat()).collect();
     assert_eq!(deliver(&seeds[1]), Some(WORLD.square.roots().to_bytes()));

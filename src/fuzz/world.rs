@@ -13,8 +13,8 @@ use tendermint_proto::v0_38::{abci, crypto};
 
 use crate::{
     chain::{HeaderHashes, Limits, Transaction, build_block, tx_proof::data_tree},
-    client::header::{LightBlock, validator_set},
     da::{Blob, Hash, Namespace, Square, Width},
+    light::{LightBlock, validator_set},
     node::Ledger,
 };
 
@@ -95,8 +95,16 @@ impl World {
         response.value.into()
     }
 
-    /// The header, signed by the one validator.
     pub(super) fn light_block(&self, height: u64) -> LightBlock {
+        let (signed, set) = self.signed_header(height);
+        LightBlock::new(signed, set.clone().into(), set.into()).unwrap()
+    }
+
+    /// The header, signed by the one validator, with the set that holds just that one.
+    pub(super) fn signed_header(
+        &self,
+        height: u64,
+    ) -> (block::signed_header::SignedHeader, tendermint::validator::Set) {
         let (key, hashes) =
             (PublicKey::from_raw_ed25519(validator().verifying_key().as_bytes()).unwrap(), self.header(height));
         let (set, time) =
@@ -137,6 +145,6 @@ impl World {
             vec![block::CommitSig::BlockIdFlagCommit { validator_address: key.into(), timestamp: time, signature }];
         let signed =
             block::signed_header::SignedHeader::new(header, block::Commit { height, round, block_id, signatures });
-        LightBlock::new(signed.unwrap(), set.clone().into(), set.into()).unwrap()
+        (signed.unwrap(), set)
     }
 }

@@ -20,6 +20,7 @@ use super::{
 use crate::{
     client::proof_file::ProofFile,
     da::{Blob, Hash, Namespace, VerifiedBlob},
+    light::Conviction,
 };
 
 const OPENAPI: &str = include_str!("../../docs/openapi.json");
@@ -65,8 +66,12 @@ impl Api {
     ) -> Result<(u64, VerifiedBlob, ProofFile)> {
         let (height, namespace, commitment) =
             (self.height(&height)?, namespace(&name)?, commitment.parse::<Hash>().map_err(bad_request)?);
-        let found =
-            self.sampler.client().prove_blob(&self.sampler.available(height).await?, namespace, commitment).await?;
+        let found = self
+            .sampler
+            .client()
+            .reader
+            .prove_blob(&self.sampler.available(height).await?, namespace, commitment)
+            .await?;
         found
             .map(|(blob, file)| (height, blob, file))
             .ok_or_else(|| absent(format!("block {height} is proved to hold no such blob in {namespace}")))
@@ -86,7 +91,9 @@ async fn status(State(api): State<Api>) -> Json<Value> {
     status["servers"] = api
         .sampler
         .client()
-        .servers()
+        .view()
+        .servers
+        .report()
         .into_iter()
         .map(|(url, dropped)| json!({ "url": url, "dropped": dropped }))
         .collect();
@@ -130,7 +137,7 @@ async fn block(State(api): State<Api>, Path(height): Path<String>) -> Result<Jso
 
 async fn square(State(api): State<Api>, Path(height): Path<String>, parameters: Parameters) -> Result<Json<Value>> {
     let (height, client, [download]) =
-        (api.height(&height)?, api.sampler.client().metered(), only(&parameters, ["download"])?);
+        (api.height(&height)?, api.sampler.client().reader.metered(), only(&parameters, ["download"])?);
     let runs = if flag(download, "download")? == Some(true) {
         client.exact_outline(&api.sampler.available(height).await?).await?
     } else {
@@ -197,11 +204,11 @@ async fn submit(
 }
 
 async fn fraud(State(api): State<Api>) -> Json<Value> {
-    let entry = |conviction: &std::sync::Arc<crate::client::fraud::Conviction>| {
+    let entry = |conviction: &std::sync::Arc<Conviction>| {
         let mut value = json!(**conviction);
-        (value["square_width"], value["proof"]) =
-            (json!(conviction.block.block.square().width), json!(conviction.to_file()));
+        value["square_width"] = json!(conviction.block().map_or(0, |block| block.square().width.get()));
+        value["proof"] = json!(ProofFile::of_fraud(conviction));
         value
     };
-    Json(json!({ "frauds": api.sampler.client().convictions().iter().map(entry).collect::<Value>() }))
+    Json(json!({ "frauds": api.sampler.client().view().docket().convictions().map(entry).collect::<Value>() }))
 }

@@ -71,14 +71,17 @@ impl Api {
     async fn header(&self, height: u64) -> Result<Value> {
         let client = self.sampler.client();
         self.sampler.report(height).await?;
-        client.check_not_void(height)?;
-        let signed = client.signed_block(height).await?;
-        Ok(shapes::header(client.chain_id(), &signed.header, &self.sampler.roots(&signed.block).await?))
+        client.view().check_not_void(height)?;
+        let signed = client.view().signed(height).await?;
+        let block =
+            signed.block(height).filter(|_| !client.reader.skips(height)).unwrap_or_else(|| Block::empty(height));
+        Ok(shapes::header(&signed.header, &self.sampler.roots(&block).await?))
     }
 
     async fn proofs(&self, height: u64, namespace: &Base64, commitment: &Base64) -> Result<Option<Vec<Proof>>> {
         let block = self.sampler.available(height).await?;
-        let found = self.sampler.client().blob_with_proof(&block, namespace.namespace()?, commitment.hash()?).await?;
+        let found =
+            self.sampler.client().reader.blob_with_proof(&block, namespace.namespace()?, commitment.hash()?).await?;
         Ok(found.map(|(blob, proof)| shapes::blob_proofs(&block, &blob, &proof)))
     }
 
@@ -139,7 +142,11 @@ async fn get_share(api: Api, params: Params<'static>) -> Result<Value> {
     if !cells[0].is_within(block.square().width) {
         return Err(failure(format!("cell {} is outside the square", cells[0])));
     }
-    let (samples, failed) = api.sampler.client().samples(&block, &api.sampler.roots(&block).await?, &mut cells).await;
+    let (reader, roots) = (&api.sampler.client().reader, api.sampler.roots(&block).await?);
+    if reader.skips(height) {
+        return Err(failure(format!("block {height} is skipped, and has no share to give")));
+    }
+    let (samples, failed) = reader.samples(&block, &roots, &mut cells, crate::client::reads::OnRefusal::GiveUp).await;
     failed.map_or_else(
         || Ok(json!(samples.first().map(|sample| Base64(sample.share().to_vec())))),
         |error| Err(error.into()),
@@ -149,7 +156,7 @@ async fn get_share(api: Api, params: Params<'static>) -> Result<Value> {
 async fn get_namespace_data(api: Api, params: Params<'static>) -> Result<Value> {
     let (height, namespace) = params.parse()?;
     let (block, namespace) = api.block_and_namespace(height, &namespace).await?;
-    Ok(shapes::namespace_data(&api.sampler.client().namespace_proofs(&block, namespace).await?))
+    Ok(shapes::namespace_data(&api.sampler.client().reader.namespace_proofs(&block, namespace).await?))
 }
 
 async fn sampling_stats(api: Api, _: Params<'static>) -> Result<Value> {
@@ -168,7 +175,7 @@ async fn wait_catch_up(api: Api, _: Params<'static>) -> Result<Value> {
     let head = api.sampler.client().latest().await?.height();
     loop {
         let changed = api.sampler.next_change();
-        api.sampler.client().check_not_void(head)?;
+        api.sampler.client().view().check_not_void(head)?;
         if api.sampler.status().accepted_height >= head {
             return Ok(Value::Null);
         }

@@ -25,7 +25,7 @@ pub(crate) fn page(prefix: &str, gauges: &[Figure], counters: &[Figure]) -> Resp
 }
 
 pub(super) async fn of_sampler(State(api): State<Api>) -> Response {
-    let (status, servers) = (api.sampler.status(), api.sampler.client().servers());
+    let (status, servers) = (api.sampler.status(), api.sampler.client().view().servers.report());
     let gauges = [
         ("head_height", "The newest verified header", status.head_height),
         ("accepted_height", "Every block up to this one is available", status.accepted_height),

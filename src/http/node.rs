@@ -11,7 +11,7 @@ use rocksdb::Direction;
 use serde_json::json;
 
 use super::{error::ApiError, metrics::page};
-use crate::{chain::Query, client::rpc::Rpc, node::Ledger};
+use crate::{chain::Query, client::transport::rpc::Rpc, node::Ledger};
 
 /// Missing squares are counted up to this many.
 const COUNTED: usize = 10_000;

@@ -25,10 +25,7 @@ pub(crate) use fraud::{
     docket::Docket,
     wire::FraudWire,
 };
-pub(crate) use history::{
-    coverage::Coverage,
-    testimony::{Testimony, TestimonyWire},
-};
+pub(crate) use history::testimony::{Testimony, TestimonyWire};
 pub(crate) use intake::Intake;
 pub(crate) use need::{Answer, Fact, Need};
 pub(crate) use rules::light::{Anchor, Light, News};

@@ -176,6 +176,11 @@ impl Queries {
                 QueryCode::NotYetCommitted,
                 format!("height {height} is not committed yet; the latest is {}", tip.height),
             )
+        } else if self.store.tip().is_some_and(|committed| height > committed.height) {
+            refusal(
+                QueryCode::Unavailable,
+                format!("this node has no header {height}; /history tells what that height held"),
+            )
         } else {
             refusal(
                 QueryCode::Pruned,
@@ -218,8 +223,12 @@ impl Queries {
 
     fn commitment(&self, tip: &Tip, block: &BlockRef) -> Result<(BlockRecord, crate::chain::CommitmentProof)> {
         let record = self.record(tip, block)?;
-        let too_large =
-            || refusal(QueryCode::Unavailable, "transaction 0 is too large to send; /history proves the height empty");
+        let too_large = || {
+            refusal(
+                QueryCode::Unavailable,
+                "transaction 0 is withheld, or too large to send; /history tells what that height held",
+            )
+        };
         Ok((record, self.store.commitment_proof(record.block.height())?.ok_or_else(too_large)?))
     }
 
@@ -281,6 +290,12 @@ impl Queries {
             return Err(refusal(
                 QueryCode::BadRequest,
                 format!("header {height} commits only to the heights below it"),
+            ));
+        }
+        if height > tip.height || !header.has_header() {
+            return Err(refusal(
+                QueryCode::Unavailable,
+                format!("this node does not have the history under header {height}"),
             ));
         }
         let pruned = || refusal(QueryCode::Pruned, format!("this node's history does not reach back to height {from}"));

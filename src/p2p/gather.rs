@@ -16,12 +16,14 @@ use tokio::{
 };
 
 use super::{
-    exchange::{Exchange, Result, Shares},
-    messages::{Call, MAX_CELLS, Topic},
+    exchange::{Exchange, Shares},
+    messages::{Call, MAX_CELLS, Topic, version_for},
 };
 use crate::{
-    client::{ClientError, ShareSource, fraud::FraudWire, signed::SignedBlock},
+    chain::Block,
+    client::{ClientError, Peers, error::Result, reads::OnRefusal},
     da::{Axis, Cell, Repair, Repaired, Roots},
+    light::{FraudWire, Testimony},
     store::ledger::LedgerStore,
 };
 
@@ -37,7 +39,8 @@ const LONGEST_WAIT: Duration = Duration::from_secs(30);
 struct Gathered<'a> {
     exchange: &'a Exchange,
     store: &'a LedgerStore,
-    signed: SignedBlock,
+    block: Block,
+    testimony: Testimony,
     repair: Option<Box<Repair>>,
 }
 
@@ -45,7 +48,7 @@ impl Gathered<'_> {
     /// Returns whether the search is over.
     async fn add(&mut self, (roots, samples): Shares) -> Result<bool> {
         let (height, mut repair) =
-            (self.signed.block.height(), self.repair.take().unwrap_or_else(|| Box::new(Repair::new((*roots).clone()))));
+            (self.block.height(), self.repair.take().unwrap_or_else(|| Box::new(Repair::new((*roots).clone()))));
         samples.into_iter().for_each(|sample| repair.add(sample));
         match tokio::task::spawn_blocking(|| repair.solve())
             .await
@@ -53,15 +56,12 @@ impl Gathered<'_> {
         {
             Repaired::NotEnough(repair) => self.repair = Some(repair),
             Repaired::Square(square) => {
-                self.store.found(&self.signed.block, Some(&square))?;
+                self.store.found(&self.block, Some(&square))?;
                 tracing::info!(height, "rebuilt a missing square");
             }
             Repaired::Fraud(fraud) => {
-                self.exchange
-                    .role
-                    .client()
-                    .convict(&FraudWire::against_square(&self.signed, &roots, Some(&fraud)).encode_to_vec())
-                    .await?;
+                let proof = FraudWire::against_square(&self.testimony, height, &roots, Some(&fraud));
+                self.exchange.view().convict(&proof.encode_to_vec()).await?;
             }
         }
         Ok(self.repair.is_none())
@@ -69,7 +69,7 @@ impl Gathered<'_> {
 
     /// Asks servers and neighbours for cells, from a random start, for as long as they give. Returns whether the search is over.
     async fn pull(&mut self) -> Result<bool> {
-        let (block, client) = (self.signed.block, self.exchange.role.client());
+        let (block, client) = (self.block, self.exchange.role.client());
         let roots: Option<Roots> = match &self.repair {
             Some(repair) => Some(repair.roots().clone()),
             None => client.roots(&block).await.ok(),
@@ -88,7 +88,7 @@ impl Gathered<'_> {
         while in_vain < PULLS_IN_VAIN {
             let lacking = wanted.by_ref().filter(|&cell| !self.repair.as_ref().is_some_and(|repair| repair.has(cell)));
             let mut cells: Vec<_> = lacking.take(MAX_CELLS).collect();
-            let mut samples = client.samples_in_bulk(&block, &roots, &mut cells).await;
+            let mut samples = client.reader.samples(&block, &roots, &mut cells, OnRefusal::GiveUp).await.0;
             samples.extend(self.exchange.samples(block, &roots, cells).await);
             in_vain = if samples.is_empty() { in_vain + 1 } else { 0 };
             if self.add((roots.clone(), samples)).await? {
@@ -126,7 +126,7 @@ impl Exchange {
                     running.remove(&height);
                     self.inboxes.lock().remove(&height);
                     match outcome {
-                        Err(error) if error.stops_following() => return Err(error),
+                        Err(error) if self.role.cannot_survive(&error) => return Err(error),
                         Err(error) => tracing::warn!(height, %error, "the search for a square starts again"),
                         Ok(()) => {}
                     }
@@ -138,17 +138,24 @@ impl Exchange {
 
     async fn gather(&self, store: &LedgerStore, height: u64) -> Result<()> {
         sleep(FIRST_WAIT).await;
-        let Some(signed) = self.signed_block(height).await? else { return Ok(()) };
-        let ((inbox, mut arrivals), block) = (mpsc::channel(64), signed.block);
+        let Some(block) = self.role.block(height)? else { return Ok(()) };
+        if store.square(block).is_stored()? {
+            return Ok(store.found(&block, None)?);
+        }
+        let testimony = self.testimony(height).await?.and_then(|testimony| testimony.about(height));
+        let Some(testimony) = testimony.filter(|testimony| testimony.block(height) == Some(block)) else {
+            return Ok(());
+        };
+        let ((inbox, mut arrivals), wire) = (mpsc::channel(64), testimony.to_wire());
         self.inboxes.lock().insert(height, (block, inbox));
-        let (mut gathered, mut wait) = (Gathered { exchange: self, store, signed, repair: None }, FIRST_WAIT);
+        let (mut gathered, mut wait) = (Gathered { exchange: self, store, block, testimony, repair: None }, FIRST_WAIT);
         while !store.square(block).is_stored()? && !store.is_convicted(height) {
             tracing::warn!(height, "SQUARE MISSING: asking servers and peers for its shares");
             if gathered.pull().await? {
                 return Ok(());
             }
-            let call = Call { block: Some(gathered.signed.to_wire()), nonce: rand::random() };
-            self.network.publish(Topic::Calls, call.encode_to_vec()).await;
+            let call = Call { block: Some(wire.clone()), nonce: rand::random(), height };
+            self.network.publish(Topic::Calls(version_for(wire.is_first_form())), call.encode_to_vec()).await;
             let next_call = Instant::now() + wait;
             while let Ok(Some(shares)) = timeout_at(next_call, arrivals.recv()).await {
                 if gathered.add(shares).await? {

@@ -1,17 +1,25 @@
 //! The paper's peer-to-peer network of samplers and storage nodes, on libp2p.
 //!
-//! Calls for a block's shares and fraud proofs spread by gossip. Shares travel back along the path
-//! that the call came by, so a sampler that can only dial out takes full part. Signed blocks, roots
-//! and single cells are asked for directly. Nothing is stored or passed on before it is verified.
+//! Calls for a block's shares and fraud proofs spread by gossip. Shares travel back along the path that the call came
+//! by, so a sampler that can only dial out takes full part. Heads pass from neighbour to neighbour. Signed blocks,
+//! roots and single cells are asked for directly. Nothing is stored or passed on before it is verified.
 
+mod answers;
+mod asking;
+mod calls;
 mod exchange;
+mod frauds;
 mod gather;
+mod heads;
 pub(crate) mod messages;
-pub(crate) mod network;
+mod network;
+pub(crate) mod orders;
 mod role;
+mod run;
 mod swarm;
 mod watch;
 
-pub(crate) use exchange::Exchange;
-pub(crate) use network::{Network, PeerOptions, address};
+pub(crate) use network::{Network, address};
+pub(crate) use orders::PeerOptions;
 pub(crate) use role::Role;
+pub(crate) use run::take_part;

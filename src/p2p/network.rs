@@ -1,9 +1,6 @@
 //! The handle on a running swarm.
 
-use std::{
-    net::SocketAddr,
-    path::{Path, PathBuf},
-};
+use std::{net::SocketAddr, path::Path};
 
 use libp2p::{Multiaddr, PeerId, identity::Keypair, multiaddr::Protocol};
 use prost::Message;
@@ -12,6 +9,7 @@ use tokio::sync::{mpsc, oneshot, watch};
 
 use super::{
     messages::{Request, Topic},
+    orders::{Arrival, Command, PeerOptions},
     swarm::Worker,
 };
 use crate::{
@@ -35,18 +33,6 @@ pub(crate) enum PeerError {
     Key(#[from] ClientError),
 }
 
-#[derive(Debug, Clone, Default)]
-pub(crate) struct PeerOptions {
-    /// `None`: only dial out.
-    pub(crate) listen: Option<Multiaddr>,
-    /// Dialled at the start, and again whenever they are lost.
-    pub(crate) peers: Vec<Multiaddr>,
-    /// Also dial the peers that those know of.
-    pub(crate) discovery: bool,
-    /// The file of this peer's identity.
-    pub(crate) key: PathBuf,
-}
-
 pub(crate) fn address(text: &str) -> Result<Multiaddr, PeerError> {
     let from_socket = |socket: SocketAddr| Multiaddr::from(socket.ip()).with(Protocol::Tcp(socket.port()));
     let address =
@@ -68,23 +54,6 @@ fn identity(path: &Path) -> Result<Keypair, PeerError> {
     Keypair::ed25519_from_bytes(files::read_versioned::<File>(path, KEY_FORMAT)?.secret.0)
         .map_err(|error| PeerError::Setup(error.to_string()))
 }
-
-pub(super) enum Command {
-    Ask(PeerId, Vec<u8>, oneshot::Sender<Vec<u8>>),
-    Publish(Topic, Vec<u8>),
-    Ban(PeerId),
-}
-
-/// Something from a peer. Dropping the sender answers nothing, and relays nothing.
-pub(crate) enum Incoming {
-    Connected(PeerId),
-    /// The answer says whether to relay it.
-    Gossip(PeerId, Topic, Vec<u8>, oneshot::Sender<bool>),
-    Request(PeerId, Vec<u8>, oneshot::Sender<Vec<u8>>),
-}
-
-/// A message, holding one of its sender's few places among the handlers.
-pub(crate) type Arrival = (Incoming, tokio::sync::OwnedSemaphorePermit);
 
 /// The swarm stops when the last clone is dropped.
 #[derive(Clone)]

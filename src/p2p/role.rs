@@ -3,12 +3,11 @@
 use std::sync::Arc;
 
 use crate::{
-    client::{Client, ClientError, Sampler, signed::SignedWire},
+    chain::Block,
+    client::{Client, ClientError, Sampler, error::Result},
     da::{Cell, Roots, SampleProofs},
     store::ledger::LedgerStore,
 };
-
-type Result<T> = std::result::Result<T, ClientError>;
 
 #[derive(Clone)]
 pub(crate) enum Role {
@@ -24,49 +23,51 @@ impl Role {
         }
     }
 
-    /// From the store if it is there, and else from this peer's own servers.
-    pub(super) async fn signed_block(&self, height: u64) -> Result<Option<SignedWire>> {
-        let (kept, newest) = match self {
-            Self::Sampler(sampler) => (sampler.kept_signed_block(height)?, sampler.status().head_height),
-            Self::Storage(_, store) => {
-                let kept = store.signed_header(height)?.zip(store.commitment_proof(height)?);
-                (
-                    kept.map(|(light_block, proof)| SignedWire { light_block, commitment: Some(proof) }),
-                    store.tip().map_or(0, |tip| tip.height),
-                )
-            }
-        };
-        if kept.is_some() || height > newest {
-            return Ok(kept);
+    /// A storage node outlasts a fork and expired trust: what its CometBFT commits settles both.
+    pub(super) fn cannot_survive(&self, error: &ClientError) -> bool {
+        match self {
+            Self::Sampler(_) => error.stops_following(),
+            Self::Storage(..) => matches!(error, ClientError::Store(_)),
         }
-        Ok(self.client().signed_block(height).await.ok().map(|signed| signed.to_wire()))
     }
 
-    pub(super) fn roots(&self, height: u64) -> Result<Option<Roots>> {
-        match self {
-            Self::Sampler(sampler) => Ok(sampler.held(height)?.map(|(roots, _)| roots)),
-            Self::Storage(_, store) => {
-                Ok(store.block(height)?.map(|record| store.square(record.block).roots()).transpose()?.flatten())
-            }
+    /// The block that it has at this height.
+    pub(super) fn block(&self, height: u64) -> Result<Option<Block>> {
+        Ok(match self {
+            Self::Sampler(sampler) => sampler.sampled_block(height)?,
+            Self::Storage(_, store) => store.block(height)?.map(|record| record.block),
+        })
+    }
+
+    pub(super) fn roots(&self, block: &Block) -> Result<Option<Roots>> {
+        if self.block(block.height())? != Some(*block) {
+            return Ok(None);
         }
+        Ok(match self {
+            Self::Sampler(sampler) => sampler.held(block.height())?.map(|(roots, _)| roots),
+            Self::Storage(_, store) => store.square(*block).roots()?,
+        })
     }
 
     /// Those of `cells` that it has. With `None`, a sampler's own samples.
-    pub(super) fn shares(&self, height: u64, cells: Option<&[Cell]>) -> Result<SampleProofs> {
+    pub(super) fn shares(&self, block: &Block, cells: Option<&[Cell]>) -> Result<SampleProofs> {
+        if self.block(block.height())? != Some(*block) {
+            return Ok(SampleProofs::default());
+        }
         match (self, cells) {
             (Self::Sampler(sampler), _) => {
-                let held = sampler.held(height)?.into_iter().flat_map(|(_, samples)| samples);
+                let held = sampler.held(block.height())?.into_iter().flat_map(|(_, samples)| samples);
                 Ok(held.filter(|sample| cells.is_none_or(|cells| cells.contains(&sample.cell()))).collect())
             }
-            (Self::Storage(_, store), Some(cells)) => match store.block(height)?.map(|record| record.block) {
-                Some(block)
-                    if store.square(block).is_stored()?
-                        && cells.iter().all(|cell| cell.is_within(block.square().width)) =>
-                {
-                    Ok(SampleProofs::prove(&store.square(block), cells)?)
+            (Self::Storage(_, store), Some(cells)) => {
+                let (square, are_within) =
+                    (store.square(*block), cells.iter().all(|cell| cell.is_within(block.square().width)));
+                if are_within && square.is_stored()? {
+                    Ok(SampleProofs::prove(&square, cells)?)
+                } else {
+                    Ok(SampleProofs::default())
                 }
-                _ => Ok(SampleProofs::default()),
-            },
+            }
             (Self::Storage(..), None) => Ok(SampleProofs::default()),
         }
     }

@@ -26,7 +26,7 @@ use tokio::sync::{Semaphore, mpsc, oneshot, watch};
 
 use super::{
     messages::{MAX_BYTES, Topic, WholeStream},
-    network::{Arrival, Command, Incoming, PeerOptions},
+    orders::{Arrival, Command, Incoming, PeerOptions},
 };
 use crate::{chain::allowance::Allowance, da::Hash};
 
@@ -81,7 +81,10 @@ pub(super) struct Worker {
 }
 
 fn topic(prefix: &str, topic: Topic) -> IdentTopic {
-    IdentTopic::new(format!("{prefix}/{}/1", if topic == Topic::Calls { "calls" } else { "fraud" }))
+    IdentTopic::new(match topic {
+        Topic::Calls(version) => format!("{prefix}/calls/{version}"),
+        Topic::Fraud(version) => format!("{prefix}/fraud/{version}"),
+    })
 }
 
 fn behaviour(prefix: &str, key: &Keypair, options: &PeerOptions) -> Result<Behaviour, Box<dyn Error + Send + Sync>> {
@@ -96,7 +99,7 @@ fn behaviour(prefix: &str, key: &Keypair, options: &PeerOptions) -> Result<Behav
         .max_transmit_size(MAX_BYTES)
         .build()?;
     let mut gossip = gossipsub::Behaviour::new(MessageAuthenticity::Anonymous, gossip)?;
-    for name in [Topic::Calls, Topic::Fraud] {
+    for name in Topic::ALL {
         gossip.subscribe(&topic(prefix, name))?;
     }
     let mut table = kad::Config::new(protocol("kad")?);
@@ -257,9 +260,7 @@ impl Worker {
                 message_id,
                 message,
             })) => {
-                let Some(name) = [Topic::Calls, Topic::Fraud]
-                    .into_iter()
-                    .find(|&name| topic(&self.prefix, name).hash() == message.topic)
+                let Some(name) = Topic::ALL.into_iter().find(|&name| topic(&self.prefix, name).hash() == message.topic)
                 else {
                     return;
                 };

@@ -1,69 +1,107 @@
 //! A storage node as a light client, for when its own CometBFT is stuck.
 //!
-//! CometBFT waits for good on a body that is withheld, and halts at a header with a false
-//! `app_hash`. So when it has been still for a while, the node goes on by signed headers alone.
+//! CometBFT waits for good on a body that is withheld, and halts at a header with a false `app_hash`. So when it has
+//! been still for a while, the node goes on by signed headers and their history.
 
 use std::{
     convert::Infallible,
     time::{Duration, Instant},
 };
 
-use super::exchange::{Exchange, Result};
+use prost::Message;
+
+use super::exchange::Exchange;
 use crate::{
-    client::{signed::SignedBlock, witness::Witness},
-    store::ledger::{BlockRecord, LedgerStore},
+    client::error::Result,
+    light::{FraudWire, Intake, Testimony},
+    store::ledger::LedgerStore,
 };
 
 const STUCK_AFTER: Duration = Duration::from_secs(2);
 const POLL: Duration = Duration::from_millis(500);
 
 impl Exchange {
+    pub(super) fn with_intake<T>(&self, store: &LedgerStore, use_it: impl FnOnce(&mut Intake) -> T) -> T {
+        let (committed, since, intake) = &mut *self.intake.lock();
+        let height = store.tip().map_or(0, |tip| tip.height);
+        // A new block may have overturned what was heard of later ones.
+        if height != *committed {
+            (*committed, *since, *intake) = (height, Instant::now(), Intake::after(height));
+        }
+        use_it(intake)
+    }
+
+    pub(super) fn is_stuck(&self, store: &LedgerStore) -> bool {
+        self.with_intake(store, |_| ());
+        self.intake.lock().1.elapsed() > STUCK_AFTER
+    }
+
+    /// Stores what a testimony that has been heard says first from `from` on.
+    pub(super) async fn take(&self, store: &LedgerStore, testimony: &Testimony, from: u64) -> Result<()> {
+        let Some(heights) = testimony.first_run_from(from).filter(|_| store.tip().is_some()) else { return Ok(()) };
+        // Two testimonies that no link ties together can still contradict each other.
+        if let Some(height) = store.contradicted(testimony, &heights)?
+            && let Some(proof) =
+                store.testimony(height)?.and_then(|kept| FraudWire::two_blocks(height, &kept, testimony))
+        {
+            self.tolerate(self.view().convict(&proof.encode_to_vec()).await)?;
+        }
+        store.go_ahead(testimony, &heights)?;
+        self.with_intake(store, |intake| intake.take(testimony, from));
+        Ok(())
+    }
+
     /// From this node's store, its servers, or its peers.
-    pub(super) async fn signed_block(&self, height: u64) -> Result<Option<SignedBlock>> {
-        let client = self.role.client();
-        let own = match self.role.signed_block(height).await? {
-            Some(wire) => client.admit_signed(wire).await,
-            None => client.signed_block(height).await,
-        };
-        match own {
-            Ok(signed) => Ok(Some(signed)),
-            Err(error) if error.stops_following() => Err(error),
-            Err(_) => Ok(self.block_from_peers(height).await),
+    pub(super) async fn testimony(&self, height: u64) -> Result<Option<Testimony>> {
+        match self.tolerate(self.view().without_peers().testimony(height).await)? {
+            Some(testimony) => Ok(Some(testimony)),
+            None => Ok(self.testimony_about(height, false).await),
         }
     }
 
     pub(super) async fn look_ahead(&self, store: &LedgerStore) -> Result<Infallible> {
-        let (mut witness, mut moved) = (Witness::default(), (0, Instant::now()));
-        loop {
-            let (height, view) = (store.tip().map_or(0, |tip| tip.height), store.view());
-            if height != moved.0 {
-                moved = (height, Instant::now());
-            }
-            let history_holds =
-                !self.role.client().convictions().iter().any(|conviction| conviction.fault == "history");
-            let advanced = match view.filter(|_| moved.1.elapsed() > STUCK_AFTER && history_holds) {
-                Some(view) => self.step(store, &mut witness, view.height + 1).await?,
-                None => false,
-            };
-            if !advanced {
-                tokio::time::sleep(POLL).await;
-            }
+        tokio::select! {
+            stopped = self.keep_watch() => stopped,
+            stopped = self.extend_history(store) => stopped,
         }
     }
 
-    async fn step(&self, store: &LedgerStore, witness: &mut Witness, height: u64) -> Result<bool> {
-        let Some(next) = self.signed_block(height).await? else { return Ok(false) };
-        let record = BlockRecord { hash: next.header.hash(), block: next.block, state: next.state };
-        if store.go_ahead(&record, &next.proof, &next.header.light_block().to_bytes())? {
-            tracing::debug!(height, "following by signed headers, ahead of CometBFT");
-            return Ok(true);
-        }
-        // The header does not commit to this node's history. With the one before it, that is a fraud proof.
-        for signed in self.signed_block(height - 1).await?.iter().chain([&next]) {
-            if let Err(error) = witness.see(self.role.client(), signed).await {
-                return if error.stops_following() { Err(error) } else { Ok(false) };
+    /// Keeps the head recent, and asks the servers for fraud proofs.
+    async fn keep_watch(&self) -> Result<Infallible> {
+        let mut said = None;
+        loop {
+            let outcome = async { self.view().refresh().await.and(self.view().ask_for_fraud().await) }.await;
+            let problem = outcome.as_ref().err().map(ToString::to_string);
+            if let Some(error) = problem.as_ref().filter(|_| problem != said) {
+                tracing::error!(error, "the node takes no header from others until this is settled");
             }
+            said = problem;
+            self.tolerate(outcome)?;
+            tokio::time::sleep(2 * POLL).await;
         }
-        Ok(false)
+    }
+
+    async fn extend_history(&self, store: &LedgerStore) -> Result<Infallible> {
+        loop {
+            let next = store.reached().map(|reached| reached.height + 1).filter(|_| self.is_stuck(store));
+            if let Some(next) = next.filter(|&next| self.history_holds_to(next))
+                && let Some(testimony) = self.testimony(next).await?
+            {
+                self.take(store, &testimony, next).await?;
+                if store.reached().is_some_and(|reached| reached.height >= next) {
+                    tracing::debug!(height = next, "following by signed headers, ahead of CometBFT");
+                    tokio::task::yield_now().await;
+                    continue;
+                }
+            }
+            tokio::time::sleep(POLL).await;
+        }
+    }
+
+    fn history_holds_to(&self, height: u64) -> bool {
+        self.view()
+            .docket()
+            .convictions()
+            .all(|conviction| conviction.is_against_a_square() || conviction.height > height)
     }
 }

@@ -1,10 +1,11 @@
 //! The state of an instance and its dependencies, at one height.
 //!
-//! Format 1.
+//! Format 2. Format 1 has no `binding`.
 //!
 //! | Key | Value |
 //! |---|---|
 //! | `meta` | [`Meta`] |
+//! | `binding` | the [`Binding`] to the history that was run |
 //! | `S` instance, key | an application's value |
 //! | `N` last height, id | nothing: that message has counted |
 //! | `U` height | the values that the block replaced, and why it ignored what it did |
@@ -24,9 +25,11 @@ use crate::{
         overlay::{Base, Changes, SEEN, state_key},
     },
     da::Hash,
+    light::Binding,
 };
 
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
+const BINDING: &[u8] = b"binding";
 const META: &[u8] = b"meta";
 const UNDO: u8 = b'U';
 /// How many heights can be undone. Going back further means running the instance again from its start.
@@ -102,6 +105,15 @@ impl AppStore {
             }),
             meta => Ok(meta),
         }
+    }
+
+    pub(crate) fn binding(&self) -> Result<Option<Binding>> {
+        self.0.get(BINDING)?.map(|bytes| Binding::from_bytes(&bytes).map_err(StoreError::Damaged)).transpose()
+    }
+
+    /// Call before the blocks that it covers are run.
+    pub(crate) fn bind(&self, binding: &Binding) -> Result<()> {
+        self.0.rocks.put(BINDING, binding.to_bytes()).map_err(failed)
     }
 
     pub(crate) fn read<T>(&self, read: impl FnOnce(&Reader) -> T) -> Result<T> {

@@ -48,6 +48,13 @@ pub enum StoreError {
         /// The chain that was asked for.
         wanted: String,
     },
+    /// It holds a chain with the same id, and another genesis.
+    #[error(
+        "{} holds a chain with another genesis: the file was edited, or the chain was made anew under its old id. \
+         Put the old genesis back, or give the new chain its own --home",
+        .0.display()
+    )]
+    OtherGenesis(PathBuf),
     /// A record is missing, or is not what it should be.
     #[error("the store is damaged: {0}")]
     Damaged(String),
@@ -75,6 +82,19 @@ pub(super) fn key(letter: u8, number: u64) -> [u8; 9] {
 
 pub(super) fn number(bytes: &[u8]) -> Option<u64> {
     bytes.first_chunk().copied().map(u64::from_be_bytes)
+}
+
+fn under(letter: u8) -> ReadOptions {
+    let mut bounds = ReadOptions::default();
+    bounds.set_iterate_range([letter]..[letter + 1]);
+    bounds
+}
+
+fn numbered(entries: rocksdb::DBIterator) -> impl Iterator<Item = Result<(u64, Box<[u8]>)>> {
+    entries.map(|entry| {
+        let (key, value) = entry.map_err(failed)?;
+        Ok((key.get(1..).and_then(number).ok_or_else(|| damaged("a key"))?, value))
+    })
 }
 
 /// How a column family is used.
@@ -157,7 +177,8 @@ impl Db {
             text => StoreError::Database(format!("{}: {text}", path.display())),
         })?;
         let db = Self { rocks, path: path.into() };
-        if !db.check_format(kind, version)? {
+        // An older format is read as it is, and what is written from now on is the newest.
+        if db.check_format(kind, version)? != Some(version) {
             let mut batch = WriteBatch::default();
             batch.put(FORMAT_KEY, format!("{kind} {version}"));
             db.write(batch)?;
@@ -165,15 +186,19 @@ impl Db {
         Ok(db)
     }
 
-    /// Whether the store is marked. One with no mark must be empty.
-    fn check_format(&self, kind: &'static str, known: u32) -> Result<bool> {
+    /// The version that the store is marked with. One with no mark must be empty.
+    fn check_format(&self, kind: &'static str, known: u32) -> Result<Option<u32>> {
         let wrong_kind = || StoreError::WrongKind { path: self.path.clone(), kind };
         let Some(mark) = self.get(FORMAT_KEY)? else {
-            return self.rocks.iterator(IteratorMode::Start).next().map_or(Ok(false), |_| Err(wrong_kind()));
+            return self.rocks.iterator(IteratorMode::Start).next().map_or(Ok(None), |_| Err(wrong_kind()));
         };
         let mark = String::from_utf8_lossy(&mark);
         let found = mark.strip_prefix(kind).and_then(|version| version.trim().parse().ok()).ok_or_else(wrong_kind)?;
-        if found > known { Err(StoreError::NewerFormat { path: self.path.clone(), found, known }) } else { Ok(true) }
+        if found > known {
+            Err(StoreError::NewerFormat { path: self.path.clone(), found, known })
+        } else {
+            Ok(Some(found))
+        }
     }
 
     pub(super) fn family(&self, name: &str) -> Result<&ColumnFamily> {
@@ -201,12 +226,23 @@ impl Db {
         from: u64,
         direction: Direction,
     ) -> impl Iterator<Item = Result<(u64, Box<[u8]>)>> {
-        let mut bounds = ReadOptions::default();
-        bounds.set_iterate_range([letter]..[letter + 1]);
-        self.rocks.iterator_opt(IteratorMode::From(&key(letter, from), direction), bounds).map(|entry| {
-            let (key, value) = entry.map_err(failed)?;
-            Ok((key.get(1..).and_then(number).ok_or_else(|| damaged("a key"))?, value))
-        })
+        numbered(self.rocks.iterator_opt(IteratorMode::From(&key(letter, from), direction), under(letter)))
+    }
+
+    /// The same in another family.
+    pub(super) fn scan_in(
+        &self,
+        family: &str,
+        letter: u8,
+        from: u64,
+        direction: Direction,
+    ) -> Result<impl Iterator<Item = Result<(u64, Box<[u8]>)>>> {
+        let start = key(letter, from);
+        Ok(numbered(self.rocks.iterator_cf_opt(
+            self.family(family)?,
+            under(letter),
+            IteratorMode::From(&start, direction),
+        )))
     }
 
     /// Writes all of the batch or none, and returns once it is on disk.

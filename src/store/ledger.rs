@@ -1,6 +1,6 @@
 //! A node's store: the consensus state, each block's record, the history, and the squares.
 //!
-//! Format 1. Heights and other numbers in keys are big-endian.
+//! Format 2, which adds `T`, `reached` and `genesis` to format 1. Heights and other numbers in keys are big-endian.
 //!
 //! | Family | Key | Value |
 //! |---|---|---|
@@ -9,7 +9,10 @@
 //! | default | `C` height | the value of `/commitment` |
 //! | default | `F` height | a fraud proof |
 //! | default | `G` height | the signed header of a block that did not come through CometBFT |
-//! | default | `ahead` | the [`Tip`] that such blocks lead to |
+//! | default | `T` height | the testimony for a block that only a later header's history names |
+//! | default | `reached` | the [`Tip`] that such blocks lead to without a break |
+//! | default | `ahead` | the same, up to the last of them that has a header |
+//! | default | `genesis` | the fingerprint of the genesis file |
 //! | default | `M` height | nothing: the block's square is missing |
 //! | default | `H` header hash | height |
 //! | default | `L` height | the history leaf's position, and the commitment |
@@ -27,6 +30,7 @@
 mod ahead;
 mod backfill;
 mod check;
+mod fraud;
 mod history;
 mod prune;
 mod snapshot;
@@ -41,15 +45,16 @@ use rocksdb::{Direction, WriteBatch};
 
 use super::db::{Db, Load, Result, StoreError, damaged, key, number};
 use crate::{
-    chain::{BlobLocation, Block, CommitmentProof, State, TxProof, tx_proof::LocationWire},
+    chain::{BlobLocation, Block, CommitmentProof, State, TxProof, tx_proof::LocationWire, validators::Validators},
     da::{Hash, Square},
 };
 
 pub(crate) use squares::SquareView;
 pub(crate) use tip::Tip;
 
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 const TIP: &[u8] = b"tip";
+const GENESIS: &[u8] = b"genesis";
 const BLOCK: u8 = b'B';
 const COMMITMENT: u8 = b'C';
 const HEADER_HASH: u8 = b'H';
@@ -59,10 +64,17 @@ const SQUARES: &str = "squares";
 /// What every query about a block starts from.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct BlockRecord {
+    /// All zeros for a block that only a later header's history names.
     pub(crate) hash: Hash,
     pub(crate) block: Block,
     /// What the block's header commits to.
     pub(crate) state: State,
+}
+
+impl BlockRecord {
+    pub(crate) fn has_header(&self) -> bool {
+        self.hash != Hash::default()
+    }
 }
 
 #[derive(Clone, PartialEq, Message)]
@@ -88,6 +100,7 @@ pub(crate) struct Decided<'a> {
 /// A block that is ready to be written, and the tip that it leads to.
 pub(crate) struct Staged {
     batch: WriteBatch,
+    record: BlockRecord,
     pub(crate) tip: Tip,
     pruned: bool,
 }
@@ -98,7 +111,9 @@ pub(crate) struct LedgerStore {
     tip: RwLock<Option<Arc<Tip>>>,
     /// Held by whoever writes the tip, so that readers of it never wait for the disk.
     writing_tip: parking_lot::Mutex<()>,
-    ahead: RwLock<Option<Tip>>,
+    ahead: RwLock<ahead::Ahead>,
+    /// The fingerprint of the genesis, until the next block writes it.
+    genesis: parking_lot::Mutex<Option<Hash>>,
     /// The heights that have a fraud proof, which every query about a square looks at.
     convicted: RwLock<BTreeSet<u64>>,
 }
@@ -106,16 +121,15 @@ pub(crate) struct LedgerStore {
 impl LedgerStore {
     pub(crate) fn open(path: &Path) -> Result<Self> {
         let db = Db::open(path, "node", FORMAT, &[(TXS, Load::Hashed), (SQUARES, Load::Bulk)])?;
-        let read =
-            |key| db.get(key)?.map(|bytes| Tip::from_bytes(&bytes).ok_or_else(|| damaged("the tip"))).transpose();
-        let (tip, ahead) = (read(TIP)?.map(Arc::new), read(ahead::AHEAD)?);
+        let (tip, ahead) = (read_tip(&db, TIP)?.map(Arc::new), ahead::Ahead::read(&db)?);
         let convicted =
-            db.scan(ahead::FRAUD, 0, Direction::Forward).map(|entry| Ok(entry?.0)).collect::<Result<BTreeSet<_>>>()?;
+            db.scan(fraud::FRAUD, 0, Direction::Forward).map(|entry| Ok(entry?.0)).collect::<Result<BTreeSet<_>>>()?;
         Ok(Self {
             db,
             tip: tip.into(),
             writing_tip: Default::default(),
             ahead: ahead.into(),
+            genesis: Default::default(),
             convicted: convicted.into(),
         })
     }
@@ -133,6 +147,33 @@ impl LedgerStore {
             }),
             None => Ok(()),
         }
+    }
+
+    /// A store that names no genesis takes this one with its next block, which shows that consensus accepts it.
+    pub(crate) fn expect_genesis(&self, fingerprint: Hash) -> Result<()> {
+        match self.db.get(GENESIS)? {
+            Some(stored) if *stored == fingerprint.0 => {}
+            Some(_) => return Err(StoreError::OtherGenesis(self.db.path.clone())),
+            None => *self.genesis.lock() = Some(fingerprint),
+        }
+        Ok(())
+    }
+
+    /// The hash of the header that consensus committed at this height, if that is still kept.
+    pub(crate) fn committed_hash(&self, height: u64) -> Result<Option<Hash>> {
+        if self.tip().is_none_or(|tip| height > tip.height) {
+            return Ok(None);
+        }
+        Ok(self.block(height)?.filter(BlockRecord::has_header).map(|record| record.hash))
+    }
+
+    /// The validators who sign the block after `tip`. A change takes effect one block after that.
+    pub(crate) fn next_signers(&self, tip: &Tip) -> Result<Validators> {
+        let stored = match self.block(tip.height)? {
+            Some(record) => self.db.get(validators_key(&record.state.validators))?,
+            None => None,
+        };
+        Ok(stored.and_then(|bytes| Validators::from_bytes(&bytes)).unwrap_or_else(|| tip.validators.clone()))
     }
 
     /// Starts from genesis. Nothing is written until the first block.
@@ -156,14 +197,14 @@ impl LedgerStore {
         }
         if decided.square.is_some() || block.is_empty() {
             // Only a node that has gone ahead can have marked it, and a needless delete would slow every scan.
-            if self.ahead.read().as_ref().is_some_and(|ahead| ahead.height >= tip.height) {
+            if self.ahead.read().top >= tip.height {
                 batch.delete(key(ahead::MISSING, tip.height));
             }
         } else {
             batch.put(key(ahead::MISSING, tip.height), []);
         }
         self.put_transactions(&mut batch, tip.height, decided)?;
-        Ok(Staged { batch, tip, pruned: false })
+        Ok(Staged { batch, record: decided.record, tip, pruned: false })
     }
 
     fn put_transactions(&self, batch: &mut WriteBatch, height: u64, decided: &Decided) -> Result<()> {
@@ -185,7 +226,7 @@ impl LedgerStore {
         Ok(())
     }
 
-    pub(crate) fn commit(&self, Staged { mut batch, mut tip, pruned }: Staged) -> Result<()> {
+    pub(crate) fn commit(&self, Staged { mut batch, record, mut tip, pruned }: Staged) -> Result<()> {
         let (_writing, before) = (self.writing_tip.lock(), self.tip());
         let before = before.as_deref().filter(|before| before.has_blocks());
         for validators in [before.is_none().then(|| self.tip()).flatten().as_deref(), Some(&tip)]
@@ -196,6 +237,13 @@ impl LedgerStore {
             if before.is_none_or(|before| before.validators != *validators) {
                 batch.put(validators_key(&validators.digest()), validators.to_bytes());
             }
+        }
+
+        if self.contradicts_ahead(&record)? {
+            self.drop_ahead(tip.height)?;
+        }
+        if let Some(fingerprint) = self.genesis.lock().take() {
+            batch.put(GENESIS, fingerprint.0);
         }
 
         // A backfill may have finished since the block was staged.
@@ -249,6 +297,10 @@ impl LedgerStore {
     }
 }
 
+fn read_tip(db: &Db, key: &[u8]) -> Result<Option<Tip>> {
+    db.get(key)?.map(|bytes| Tip::from_bytes(&bytes).ok_or_else(|| damaged("the tip"))).transpose()
+}
+
 fn validators_key(digest: &Hash) -> Vec<u8> {
     [&b"V"[..], &digest.0].concat()
 }
@@ -265,7 +317,9 @@ fn put_record(batch: &mut WriteBatch, record: &BlockRecord, proof: Option<&Commi
         state: record.state.to_bytes(),
     };
     batch.put(key(BLOCK, height), wire.encode_to_vec());
-    batch.put(hash_key(&record.hash), height.to_be_bytes());
+    if record.has_header() {
+        batch.put(hash_key(&record.hash), height.to_be_bytes());
+    }
     if let Some(proof) = proof {
         batch.put(key(COMMITMENT, height), proof.to_bytes());
     }

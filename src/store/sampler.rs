@@ -1,6 +1,6 @@
 //! A sampler's store: how far it has looked, and what it drew and found in each block with messages.
 //!
-//! Format 1. Heights in keys are big-endian.
+//! Format 2. Heights in keys are big-endian.
 //!
 //! | Key | Value |
 //! |---|---|
@@ -8,24 +8,26 @@
 //! | `V` height | the block's [`Trial`] |
 //! | `O` height | nothing: the block is not known to be available |
 //! | `R` height, `S` height | the roots, and the samples that came |
-//! | `G` height | the signed block, if it was not taken from the history |
+//! | `G` height | the testimony for the heights that were learnt together, up to that one |
 //! | `K` hash | the salt and last height of a submit that may be retried |
+//!
+//! Format 1 names no history, so its heights are learnt again from the chain's. A trial of the same block stands.
 //!
 //! Recovery: cells are synced before they are asked for. Results are not: one that is lost is found again.
 
 use std::{ops::Range, path::Path};
 
 use prost::Message;
-use rangemap::RangeSet;
 use rocksdb::{Direction, WriteBatch};
 
 use super::db::{Db, Load, Result, StoreError, damaged, failed, key};
 use crate::{
     chain::Block,
     da::{Cell, Hash},
+    light::{Binding, Tally, Testimony},
 };
 
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 const PROGRESS: &[u8] = b"progress";
 const TRIAL: u8 = b'V';
 const OPEN: u8 = b'O';
@@ -38,35 +40,46 @@ const BULK: &str = "shares";
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Progress {
     pub(crate) chain_id: String,
-    /// The first height that the sampler answers for.
-    pub(crate) start: u64,
-    /// Trials below this height have left the window. All of them had succeeded.
-    pub(crate) floor: u64,
-    /// The heights whose blocks are known. One with no trial is empty.
-    pub(crate) scanned: RangeSet<u64>,
+    pub(crate) tally: Tally,
+    pub(crate) binding: Binding,
+    /// Below this height, one that the tally lacks may have a trial from format 1.
+    pub(crate) inherited_end: u64,
 }
 
 #[derive(Clone, PartialEq, Message)]
 struct ProgressWire {
     #[prost(string, tag = "1")]
     chain_id: String,
+    /// This and the next two are format 1's: the first height, the first with a trial, and the ends of the known ranges.
     #[prost(uint64, tag = "2")]
     start: u64,
     #[prost(uint64, tag = "3")]
     floor: u64,
-    /// Each range's start and end.
     #[prost(uint64, repeated, tag = "4")]
     scanned: Vec<u64>,
+    #[prost(bytes = "vec", optional, tag = "5")]
+    tally: Option<Vec<u8>>,
+    #[prost(bytes = "vec", tag = "6")]
+    binding: Vec<u8>,
+    #[prost(uint64, tag = "7")]
+    inherited_end: u64,
 }
 
 impl Progress {
+    /// Whether the store has learnt no height yet.
+    pub(crate) fn is_blank(&self) -> bool {
+        self.tally.end() == 0 && self.inherited_end == 0
+    }
+
     fn put(&self, batch: &mut WriteBatch) {
-        let scanned = self.scanned.iter().flat_map(|range| [range.start, range.end]).collect();
-        batch.put(
-            PROGRESS,
-            ProgressWire { chain_id: self.chain_id.clone(), start: self.start, floor: self.floor, scanned }
-                .encode_to_vec(),
-        );
+        let wire = ProgressWire {
+            chain_id: self.chain_id.clone(),
+            tally: Some(self.tally.to_bytes()),
+            binding: self.binding.to_bytes(),
+            inherited_end: self.inherited_end,
+            ..ProgressWire::default()
+        };
+        batch.put(PROGRESS, wire.encode_to_vec());
     }
 }
 
@@ -151,25 +164,44 @@ impl SamplerStore {
                 wanted: chain_id.into(),
             });
         }
-        let scanned = wire
-            .scanned
-            .as_chunks()
-            .0
-            .iter()
-            .map(|&[start, end]| start..end)
-            .filter(|range| !range.is_empty())
-            .collect();
-        Ok(Some(Progress { chain_id: wire.chain_id, start: wire.start, floor: wire.floor, scanned }))
+        let Some(tally) = &wire.tally else { return self.migrated(wire).map(Some) };
+        Ok(Some(Progress {
+            tally: Tally::from_bytes(tally).ok_or_else(|| damaged("the sampler's progress"))?,
+            binding: Binding::from_bytes(&wire.binding).map_err(StoreError::Damaged)?,
+            inherited_end: wire.inherited_end,
+            chain_id: wire.chain_id,
+        }))
+    }
+
+    fn migrated(&self, wire: ProgressWire) -> Result<Progress> {
+        let mut forgotten = Tally::ranges(&wire.scanned);
+        let inherited_end = forgotten.last().map_or(0, |range| range.end);
+        forgotten.remove(wire.floor..u64::MAX);
+        let binding = Binding { head: self.first_testimony(u64::MAX, Direction::Reverse)?, ..Binding::default() };
+        Ok(Progress {
+            chain_id: wire.chain_id,
+            tally: Tally::with_forgotten(wire.start, forgotten),
+            binding,
+            inherited_end,
+        })
     }
 
     pub(crate) fn open_heights(&self) -> Result<Vec<u64>> {
         self.0.scan(OPEN, 0, Direction::Forward).map(|entry| Ok(entry?.0)).collect()
     }
 
-    /// Records newly known heights, with the cells drawn for their blocks.
-    pub(crate) fn begin(&self, progress: &Progress, trials: &[Trial]) -> Result<()> {
+    /// Records newly known heights: the cells drawn for their blocks, and the testimony under the last of them.
+    pub(crate) fn begin(
+        &self,
+        progress: &Progress,
+        trials: &[Trial],
+        testimony: Option<(u64, &Testimony)>,
+    ) -> Result<()> {
         let mut batch = WriteBatch::default();
         progress.put(&mut batch);
+        if let Some((last, testimony)) = testimony {
+            batch.put_cf(self.0.family(BULK)?, key(SIGNED, last), testimony.to_bytes());
+        }
         trials.iter().for_each(|trial| trial.put(&mut batch));
         if trials.is_empty() { self.0.rocks.write(batch).map_err(failed) } else { self.0.write(batch) }
     }
@@ -188,8 +220,15 @@ impl SamplerStore {
         self.0.get(key(TRIAL, height))?.map(|bytes| Trial::from_bytes(&bytes)).transpose()
     }
 
-    pub(crate) fn trials(&self, from: u64, direction: Direction) -> impl Iterator<Item = Result<Trial>> {
-        self.0.scan(TRIAL, from, direction).map(|entry| Trial::from_bytes(&entry?.1))
+    pub(crate) fn trials_in(&self, heights: Range<u64>) -> impl Iterator<Item = Result<Trial>> {
+        let entries = (!heights.is_empty()).then(|| self.0.scan(TRIAL, heights.start, Direction::Forward));
+        let entries = entries.into_iter().flatten();
+        let within = entries.take_while(move |entry| !entry.as_ref().is_ok_and(|(height, _)| *height >= heights.end));
+        within.map(|entry| Trial::from_bytes(&entry?.1))
+    }
+
+    pub(crate) fn newest_trials(&self) -> impl Iterator<Item = Result<Trial>> {
+        self.0.scan(TRIAL, u64::MAX, Direction::Reverse).map(|entry| Trial::from_bytes(&entry?.1))
     }
 
     /// The roots and the samples.
@@ -198,30 +237,48 @@ impl SamplerStore {
         Ok(read(ROOTS)?.zip(read(SAMPLES)?).map(Into::into))
     }
 
-    pub(crate) fn keep_signed_block(&self, height: u64, bytes: &[u8]) -> Result<()> {
-        self.0.rocks.put_cf(self.0.family(BULK)?, key(SIGNED, height), bytes).map_err(failed)
+    /// The first testimony that is kept for this height or a later one.
+    pub(crate) fn testimony_from(&self, height: u64) -> Result<Option<Testimony>> {
+        self.first_testimony(height, Direction::Forward)
     }
 
-    pub(crate) fn signed_block(&self, height: u64) -> Result<Option<Vec<u8>>> {
-        Ok(self.0.get_in(BULK, key(SIGNED, height))?.map(|bytes| bytes.to_vec()))
+    fn first_testimony(&self, from: u64, direction: Direction) -> Result<Option<Testimony>> {
+        let entry = self.0.scan_in(BULK, SIGNED, from, direction)?.next().transpose()?;
+        let read = |(height, bytes): (u64, Box<[u8]>)| {
+            Testimony::from_bytes(&bytes).map_err(|_| damaged(format!("the signed block {height}")))
+        };
+        entry.map(read).transpose()
     }
 
-    /// Forgets these heights, and the submits that expired before them.
-    pub(crate) fn forget(&self, progress: &Progress, heights: Range<u64>) -> Result<()> {
-        let mut batch = WriteBatch::default();
-        progress.put(&mut batch);
-        batch.delete_range(key(TRIAL, heights.start), key(TRIAL, heights.end));
+    fn delete(&self, batch: &mut WriteBatch, heights: &Range<u64>) -> Result<()> {
+        for letter in [TRIAL, OPEN] {
+            batch.delete_range(key(letter, heights.start), key(letter, heights.end));
+        }
         for letter in [ROOTS, SAMPLES, SIGNED] {
             batch.delete_range_cf(self.0.family(BULK)?, key(letter, heights.start), key(letter, heights.end));
         }
-        for entry in self
-            .0
-            .rocks
-            .prefix_iterator([SUBMIT])
-            .take_while(|entry| entry.as_ref().map_or(true, |(key, _)| key[0] == SUBMIT))
-        {
+        Ok(())
+    }
+
+    /// Drops a trial of a block that the history does not have.
+    pub(crate) fn discard(&self, height: u64) -> Result<()> {
+        let mut batch = WriteBatch::default();
+        self.delete(&mut batch, &(height..height + 1))?;
+        self.0.write(batch)
+    }
+
+    /// Forgets these heights, and the submits whose last height is among them or below.
+    pub(crate) fn forget(&self, progress: &Progress, ranges: &[Range<u64>]) -> Result<()> {
+        let mut batch = WriteBatch::default();
+        progress.put(&mut batch);
+        ranges.iter().try_for_each(|heights| self.delete(&mut batch, heights))?;
+        let end = ranges.last().map_or(0, |heights| heights.end).min(progress.tally.end());
+        for entry in self.0.rocks.prefix_iterator([SUBMIT]) {
             let (key, value) = entry.map_err(failed)?;
-            if Envelope::decode(&*value).is_ok_and(|envelope| envelope.last_height < Some(heights.end)) {
+            if key[0] != SUBMIT {
+                break;
+            }
+            if Envelope::decode(&*value).is_ok_and(|envelope| envelope.last_height < Some(end)) {
                 batch.delete(key);
             }
         }

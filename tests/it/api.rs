@@ -134,7 +134,7 @@ async fn a_key_makes_a_submit_land_once_and_a_proof_file_is_checked_offline() {
     let changes = [
         ("namespace", json!("other"), "failed verification"),
         ("height", json!(999), "failed verification"),
-        ("format", json!(2), "upgrade"),
+        ("format", json!(3), "upgrade"),
     ];
     for (field, value, words) in
         changes.into_iter().chain([("blob_proof", json!(crate::support::base64(altered)), "failed verification")])

@@ -93,10 +93,8 @@ async fn strangers_cannot_take_over_at_any_height() {
     let start = an_hour_ago();
     let honest = chain(start, u64::MAX, |height| validators("v", 5, height)).await;
 
-    let forged = chain(start, u64::MAX, |height| {
-        validators(if (2..HEIGHTS - 1).contains(&height) { "x" } else { "v" }, 5, height)
-    })
-    .await;
+    let forged =
+        chain(start, u64::MAX, |height| validators(if height < HEIGHTS - 1 { "x" } else { "v" }, 5, height)).await;
     let folder = tempfile::tempdir().unwrap();
     for trusted in [1, 40] {
         let mut options = honest.options(trusted, &[&honest]);

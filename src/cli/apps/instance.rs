@@ -72,7 +72,10 @@ impl Joined {
     pub(super) fn report(&self, context: &Context, mut value: Value, text: String) -> Result<()> {
         let (height, hash) = (self.runner.height(), self.runner.state_hash()?);
         (value["id"], value["height"], value["state_hash"]) = (json!(self.id), height.into(), json!(hash));
-        context.output.result(&value, || format!("{text}\nAt height {height}; state hash {hash}"))
+        let skipped = self.runner.skipped();
+        let note = if skipped.is_empty() { String::new() } else { format!(", with the heights {skipped:?} skipped") };
+        value["skipped"] = skipped.into();
+        context.output.result(&value, || format!("{text}\nAt height {height}{note}; state hash {hash}"))
     }
 }
 

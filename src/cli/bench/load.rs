@@ -23,7 +23,7 @@ use crate::{
     cli::shared::{Context, connect::Connect, parse::duration},
     client::{
         ClientError,
-        rpc::{FORM_FROM, Rpc},
+        transport::rpc::{FORM_FROM, Rpc},
     },
     da::Hash,
 };

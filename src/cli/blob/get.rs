@@ -87,6 +87,7 @@ impl Sink {
 /// Writes a manifest's chunks in order, each verified in its own block. A few are fetched ahead.
 async fn join(client: &Client, namespace: Namespace, manifest: &Manifest, sink: &mut Sink) -> Result<()> {
     let fetch = |&Chunk { height, commitment }: &Chunk| async move {
+        ensure!(!client.reader.skips(height), "the manifest names a chunk in block {height}, which is skipped");
         let blob = client.blob(&client.block(height).await?, namespace, commitment).await?;
         blob.with_context(|| format!("the manifest names a chunk that block {height} is proved not to hold"))
     };
@@ -112,6 +113,12 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
     let client = args.connect.client(home).await?;
     let (namespace, height) = (args.namespace, args.height.resolve(&client).await?);
     let block = client.block(height).await?;
+    if client.reader.skips(height) {
+        let skipped = format!("block {height} is skipped, so nothing is read from it");
+        ensure!(args.commitment.is_none() && sink.is_none(), skipped);
+        let value = json!({ "height": height, "namespace": namespace, "blobs": [], "skipped": true });
+        return output.result(&value, || format!("Not verified: {skipped}."));
+    }
     let absent =
         |what: &str| ClientError::NotFound(format!("block {height} is proved to hold no {what} in {namespace}"));
     let blobs = match args.commitment {

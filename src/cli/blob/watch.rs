@@ -9,7 +9,7 @@ use crate::{
     cli::shared::{
         Context, connect::Connect, height::HeightArg, output::describe, parse::height, sampling::SamplingArgs, signals,
     },
-    client::follow::{Follower, patiently},
+    client::reads::follower::{Follower, patiently},
     da::Namespace,
 };
 
@@ -49,12 +49,12 @@ async fn watch(args: Args, Context { home, output }: &Context) -> Result<()> {
         None => client.latest().await?.height() + 1,
     };
     tracing::info!("watching {namespace} from height {next}");
-    let follower = Follower { client: client.clone(), sampling, secret: rand::random() };
+    let follower = Follower { reader: client.reader.clone(), sampling, secret: rand::random() };
     while next <= last {
         let mut blocks = patiently(|| follower.available_blocks(next..=last)).await?;
         while next <= blocks.last_height {
-            let page = patiently(|| client.range_in(&blocks, namespace)).await?;
-            client.check_not_void(page.last_height)?;
+            let page = patiently(|| client.reader.range_in(&blocks, namespace)).await?;
+            client.view().check_not_void(page.last_height)?;
             for block in &page.blocks {
                 output.result(&json!(block), || {
                     block.blobs.iter().map(|blob| format!("block {}  {}", block.height, describe(blob))).collect()

@@ -14,8 +14,9 @@ use crate::{
     apps::{Key, currency, namespace_of},
     chain::Account,
     cli::shared::Context,
-    client::{Runner, RunnerOptions, Sampling, Verdict, files, fraud::FraudWire},
+    client::{Runner, RunnerOptions, Sampling, Verdict, files, proof_file::ProofFile},
     da::{Axis, AxisFraud, Blob, Cell, Namespace, SampleProofs, Square, Width, forgery::Forgery, share},
+    light::FraudWire,
     p2p::{Network, PeerOptions, messages::Topic},
 };
 
@@ -40,19 +41,19 @@ fn misordered_row() -> Result<Forgery> {
 /// What the sampler holds against the chain, with its proof saved as a file.
 fn conviction(context: &Context, stage: &Stage, sampler: &Watcher) -> Result<Value> {
     let (conviction, file) = (
-        sampler.sampler.client().convictions().into_iter().next().context("no proof is held")?,
+        sampler.sampler.client().view().docket().convictions().next().cloned().context("no proof is held")?,
         stage.home("fraud.json"),
     );
-    files::replace(&file, &files::pretty(&json!(conviction.to_file())))?;
+    files::replace(&file, &files::pretty(&json!(ProofFile::of_fraud(&conviction))))?;
     context.narrate(format!(
         "   The proof, of {} bytes, shows that {}. Check it yourself:\n     lazyledger verify {file:?} --genesis {:?}",
-        conviction.proof.len(),
+        conviction.proof().len(),
         conviction.reason,
         stage.genesis
     ));
-    ensure!(sampler.sampler.status().accepted_height < conviction.height(), "the accepted head was not taken back");
+    ensure!(sampler.sampler.status().accepted_height < conviction.height, "the accepted head was not taken back");
     Ok(
-        json!({ "height": conviction.height(), "fault": conviction.fault, "proof": file, "genesis": stage.genesis, "home": stage.home("sampler0") }),
+        json!({ "height": conviction.height, "fault": conviction.fault, "proof": file, "genesis": stage.genesis, "home": stage.home("sampler0") }),
     )
 }
 
@@ -143,26 +144,31 @@ async fn forged_proofs(context: &Context) -> Result<Value> {
     let (samplers, client) = (stage.samplers(4, SAMPLING).await?, stage.client(&stage.cheat_rpc).await?);
     let height = client.post(vec![message(4, 1)?]).await?.height;
     all_say(&samplers, height, Verdict::Available).await?;
-    until("there is a next block", async || client.signed_block(height + 1).await.is_ok()).await?;
-    let (signed, next) = (client.signed_block(height).await?, client.signed_block(height + 1).await?);
-    let (honest, row) =
-        (client.square(&signed.block).await?, (0..4).map(|col| Cell { row: 1, col: 2 * col }).collect::<Vec<_>>());
+    until("there is a next block", async || client.view().signed(height + 1).await.is_ok()).await?;
+    let (signed, next) = (client.view().signed(height).await?, client.view().signed(height + 1).await?);
+    let (honest, row) = (
+        client.square(&client.block(height).await?).await?,
+        (0..4).map(|col| Cell { row: 1, col: 2 * col }).collect::<Vec<_>>(),
+    );
     let accuse =
         |proofs: SampleProofs, roots| Ok::<_, anyhow::Error>(AxisFraud::new(Axis::Row, 1, proofs.verify_any(roots)?));
     let bad = corrupt_parity(&[message(4, 1)?])?;
     let (true_shares, false_shares) =
         (accuse(SampleProofs::new(&honest, &row), honest.roots())?, accuse(bad.prove(Axis::Row, row), &bad.roots)?);
-    let later_header = next.header.light_block().to_bytes();
+    let later_header = next.header.to_bytes();
     let forgeries = [
-        ("true shares of a true row", FraudWire::against_square(&signed, honest.roots(), Some(&true_shares))),
-        ("shares of another square", FraudWire::against_square(&signed, honest.roots(), Some(&false_shares))),
-        ("a true proof about another square", FraudWire::against_square(&signed, &bad.roots, Some(&false_shares))),
+        ("true shares of a true row", FraudWire::against_square(&signed, height, honest.roots(), Some(&true_shares))),
+        ("shares of another square", FraudWire::against_square(&signed, height, honest.roots(), Some(&false_shares))),
+        (
+            "a true proof about another square",
+            FraudWire::against_square(&signed, height, &bad.roots, Some(&false_shares)),
+        ),
         (
             "a true header as a false history",
             FraudWire {
                 block: Some(signed.to_wire()),
                 later_header,
-                next_state: next.proof.state,
+                next_state: next.state.to_bytes(),
                 ..FraudWire::default()
             },
         ),
@@ -181,7 +187,7 @@ async fn forged_proofs(context: &Context) -> Result<Value> {
         let (forger, _incoming) = Network::start(client.chain_id(), &options).await?;
         until("the forger is connected", async || !forger.peers().is_empty()).await?;
         until("the forger is banned", async || {
-            (forger.publish(Topic::Fraud, forgery.encode_to_vec()).await, forger.peers().is_empty()).1
+            (forger.publish(Topic::Fraud(1), forgery.encode_to_vec()).await, forger.peers().is_empty()).1
         })
         .await?;
         context.narrate(format!("   Offered {what}: refused, and its sender is banned."));

@@ -96,7 +96,7 @@ async fn only_samplers_are_answered(context: &Context) -> Result<Value> {
             blob.data().len()
         ));
     }
-    let rpc = crate::client::rpc::Rpc::new(&stage.storage_rpc, std::time::Duration::from_secs(5))?;
+    let rpc = crate::client::transport::rpc::Rpc::new(&stage.storage_rpc, std::time::Duration::from_secs(5))?;
     ensure!(rpc.signed_header(heights[0]).await.is_err(), "the storage node's CometBFT got the block after all");
     context.narrate("   All the while its own CometBFT was stuck below them.");
 

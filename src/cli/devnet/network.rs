@@ -13,7 +13,7 @@ use crate::{
         process::{Process, Service},
         template::{self, DEFAULT_POWER, Identity, Writer, check_kept_genesis, loopback, set},
     },
-    client::{Genesis, files, rpc::Rpc},
+    client::{Genesis, files, transport::rpc::Rpc},
     da::Width,
 };
 

@@ -26,15 +26,31 @@ pub(in crate::cli) struct TrustArgs {
     /// ...which has this hash
     #[arg(long, value_name = "HASH", requires = "trusted_height")]
     trusted_hash: Option<Hash>,
+    #[command(flatten)]
+    limits: TrustLimits,
+}
+
+/// What a node shares with a client. Its trust starts from what it has committed.
+#[derive(clap::Args, Clone, Default)]
+#[command(next_help_heading = "Trust")]
+pub(in crate::cli) struct TrustLimits {
     /// Stop trusting a header after this long, against the keys of retired validators [default: never]
     #[arg(long, value_name = "TIME", value_parser = duration)]
-    trusting_period: Option<Duration>,
-    /// How far a header's time may be ahead of this machine's clock
-    #[arg(long, value_name = "TIME", default_value = "10s", value_parser = duration)]
-    clock_drift: Duration,
+    pub(in crate::cli) trusting_period: Option<Duration>,
+    /// How far a header's time may be ahead of this machine's clock [default: 10s]
+    #[arg(long, value_name = "TIME", value_parser = duration)]
+    pub(in crate::cli) clock_drift: Option<Duration>,
     /// Pass over this height as if it were empty, though it is withheld or fraudulent; repeat it for several
     #[arg(long, value_name = "HEIGHT", value_parser = height, value_delimiter = ',')]
-    skip: Vec<u64>,
+    pub(in crate::cli) skip: Vec<u64>,
+}
+
+impl TrustLimits {
+    pub(in crate::cli) fn apply(&self, options: &mut ClientOptions) {
+        options.trusting_period = self.trusting_period;
+        options.clock_drift = self.clock_drift.unwrap_or(options.clock_drift);
+        options.skip = self.skip.iter().copied().collect();
+    }
 }
 
 #[derive(clap::Args, Clone)]
@@ -42,7 +58,7 @@ pub(in crate::cli) struct Connect {
     /// A CometBFT RPC server; repeat it for several [default: the home's own, or http://127.0.0.1:26657]
     #[arg(long, value_name = "URL", env = "LAZYLEDGER_RPC", value_delimiter = ',', help_heading = "Servers")]
     rpc: Vec<String>,
-    /// How long one request may take
+    /// How long one request may take; a whole operation gets three times this
     #[arg(long, value_name = "TIME", default_value = "20s", value_parser = duration, help_heading = "Servers")]
     request_timeout: Duration,
     #[command(flatten)]
@@ -59,9 +75,8 @@ impl TrustArgs {
             (None, Some(path)) => Trust::Genesis(Genesis::read(&path)?),
             (None, None) => Trust::FirstSeen,
         };
-        (options.trusting_period, options.clock_drift) = (self.trusting_period, self.clock_drift);
+        self.limits.apply(options);
         options.folder = Some(home.join("client"));
-        options.skip = self.skip.iter().copied().collect();
         Ok(())
     }
 }

@@ -28,6 +28,15 @@ impl Output {
         if self.json { logs.json().init() } else { logs.with_ansi(io::stderr().is_terminal()).init() }
     }
 
+    /// For a server: a task that dies takes the process with it, since the rest would go on as if all were well.
+    pub(in crate::cli) fn stop_at_any_panic(self) {
+        std::panic::set_hook(Box::new(move |panic| {
+            self.fail(&anyhow::anyhow!("a task {panic}"));
+            // Other threads still use RocksDB, so its exit handlers must not run.
+            std::process::abort();
+        }));
+    }
+
     /// Prints `value` for a program, or `text` for a person.
     pub(in crate::cli) fn result(self, value: &Value, text: impl FnOnce() -> String) -> Result<()> {
         let mut stdout = io::stdout().lock();

@@ -7,7 +7,7 @@ use libp2p::Multiaddr;
 
 use crate::{
     client::ClientError,
-    p2p::{self, Exchange, Network, PeerOptions, Role},
+    p2p::{self, Network, PeerOptions, Role},
 };
 
 #[derive(clap::Args, Clone, Default)]
@@ -42,7 +42,7 @@ impl PeerArgs {
             key,
         };
         let (network, incoming) = Network::start(role.client().chain_id(), &options).await?;
-        Ok((network.clone(), Exchange::run(role, network, incoming)))
+        Ok((network.clone(), p2p::take_part(role, network, incoming)))
     }
 }
 

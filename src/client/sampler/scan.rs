@@ -1,18 +1,16 @@
-//! Learning which block each height holds, and drawing its cells.
+//! Learning which block each height holds.
 //!
-//! New heights are taken header by header, and each header is held to the history that the one
-//! before it implies. A long gap comes through the history instead, which takes one header.
+//! New heights are taken header by header. A long gap, and whatever header is withheld, comes through the history.
 
-use std::{convert::Infallible, ops::Range, time::Instant};
+use std::{collections::BTreeSet, convert::Infallible, ops::Range};
 
 use futures::{StreamExt, stream};
 use tokio::time::{sleep, timeout};
 
-use super::{Open, Sampler};
+use super::books::Books;
 use crate::{
-    chain::Block,
-    client::{ClientError, Result, witness::Witness},
-    store::sampler::Trial,
+    client::error::{Result, if_possible},
+    light::Testimony,
 };
 
 /// A gap of up to this many heights is walked header by header.
@@ -22,131 +20,147 @@ const NEWEST_FIRST: u64 = 256;
 /// Catching up waits while this many blocks are still to be sampled.
 const MAX_OPEN: usize = 2048;
 
-impl Sampler {
+impl Books {
     /// Keeps up with the head.
     pub(super) async fn follow(&self) -> Result<Infallible> {
-        let mut witness = Witness::default();
         loop {
-            let outcome = self.advance(&mut witness).await;
-            let problem = outcome.as_ref().err().map(ToString::to_string);
-            let before = std::mem::replace(&mut self.0.state.lock().problem, problem.clone());
-            match outcome {
+            let problem = match self.advance().await {
                 Err(error) if error.stops_following() => return Err(error),
-                Err(error) if before != problem => tracing::warn!(%error, "cannot follow the chain just now"),
-                _ => {}
+                Err(error) => Some(error.to_string()),
+                Ok(()) => self.view().held_back(),
+            };
+            let before = std::mem::replace(&mut self.state.lock().cannot_follow, problem.clone());
+            if let Some(error) = problem.as_ref().filter(|_| before != problem) {
+                tracing::warn!(error, "cannot follow the chain just now");
             }
-            _ = timeout(self.0.options.poll_interval * if problem.is_some() { 5 } else { 1 }, self.0.poke.notified())
-                .await;
+            let pause = self.options.poll_interval * if problem.is_some() { 5 } else { 1 };
+            _ = timeout(pause, self.poke.notified()).await;
         }
     }
 
-    async fn advance(&self, witness: &mut Witness) -> Result<()> {
-        let client = &self.0.client;
-
-        let head = client.latest().await?;
-        let (start, followed) = {
-            let mut state = self.0.state.lock();
-            state.head = state.head.max(head.height());
-            (state.progress.start, state.progress.scanned.last().map_or(0, |range| range.end))
+    async fn advance(&self) -> Result<()> {
+        // A peer may have moved the head, though no server answers.
+        let polled = match self.view().latest().await {
+            Err(error) if error.stops_following() => return Err(error),
+            polled => polled.map(drop),
         };
-        let mut from = start.max(followed);
-        if head.height() > from.saturating_add(WALK) {
-            // A header that is being withheld must not be got round through the history: no fraud could be proved under it.
-            match if followed > start { self.walk(from..from + 1, witness).await } else { Ok(()) } {
-                Ok(()) | Err(ClientError::Pruned(_)) => from = head.height(),
-                Err(error) => return Err(error),
-            }
+        let head = self.view().head_height();
+        if head == 0 {
+            return polled;
         }
-        self.walk(from..head.height() + 1, witness).await?;
-        self.forget_old()
+        self.view().reconcile().await?;
+        let gaps = {
+            let state = self.current()?;
+            let next = state.followed.max(state.progress.tally.start);
+            let from = if head > next.saturating_add(WALK) { head } else { next };
+            let gaps = state.progress.tally.gaps(&self.view().docket(), head + 1);
+            gaps.into_iter().filter(|gap| gap.end > from).map(|gap| gap.start.max(from)..gap.end).collect::<Vec<_>>()
+        };
+        let mut walked = Ok(());
+        for gap in gaps {
+            walked = walked.and(self.walk(gap).await);
+        }
+        if std::mem::replace(&mut self.state.lock().followed, head) != head {
+            self.changed.send_replace(());
+        }
+        self.expire()?;
+        walked.and(polled)
     }
 
     /// Takes each of these heights from its own signed header.
-    async fn walk(&self, heights: Range<u64>, witness: &mut Witness) -> Result<()> {
-        let mut signed = stream::iter(heights).map(|height| self.0.client.signed_block(height)).buffered(4);
+    async fn walk(&self, heights: Range<u64>) -> Result<()> {
+        let rewrites_seen = self.current()?.rewrites_seen;
+        let mut signed = stream::iter(heights).map(|height| self.view().signed(height)).buffered(4);
         while let Some(signed) = signed.next().await.transpose()? {
-            witness.see(&self.0.client, &signed).await?;
-            let (block, height) = (signed.block, signed.block.height());
-            self.0.store.keep_signed_block(height, &prost::Message::encode_to_vec(&signed.to_wire()))?;
-            self.record(height..height + 1, Vec::from_iter((!block.is_empty()).then_some(block)))?;
+            self.record(&signed, &(signed.height()..signed.height() + 1), rewrites_seen)?;
         }
         Ok(())
     }
 
-    /// Fills the gaps below the head: the newest heights first, then from the oldest up.
+    /// Fills the gaps below the head: the newest heights first, then from the oldest up. One that cannot be filled
+    /// holds up no other.
     pub(super) async fn catch_up(&self) -> Result<Infallible> {
-        let (mut witness, mut newest_scanned, mut complained) = (Witness::default(), 0, None);
+        let (mut newest_scanned, mut failed_at) = (0, None);
         loop {
             let changed = self.next_change();
-            let Some(gap) = self.next_gap(&mut newest_scanned) else {
-                changed.await;
+            let Some(gap) = self.next_gap(&mut newest_scanned, failed_at)? else {
+                if failed_at.take().is_some() {
+                    sleep(10 * self.options.poll_interval).await;
+                } else {
+                    self.state.lock().cannot_catch_up = None;
+                    changed.await;
+                }
                 continue;
             };
-            let scanned = match self.0.options.every_header {
-                true => self.walk(gap.start..gap.end.min(gap.start + WALK), &mut witness).await,
-                false => self.scan_history(gap.clone()).await,
+            let is_inherited = gap.start < self.state.lock().progress.inherited_end;
+            let scanned = match self.options.every_header && !is_inherited {
+                true => self.walk(gap.start..gap.end.min(gap.start + WALK)).await,
+                false => self.scan_history(&gap).await,
             };
             match scanned {
+                Ok(()) if failed_at.is_none() => self.state.lock().cannot_catch_up = None,
                 Ok(()) => {}
                 Err(error) if error.stops_following() => return Err(error),
                 Err(error) => {
-                    if complained.replace(gap.start) != Some(gap.start) {
-                        tracing::warn!(%error, "cannot catch up from height {}; --from-height starts later", gap.start);
+                    let problem = format!("cannot catch up from height {}: {error}", gap.start);
+                    let mut state = self.state.lock();
+                    if failed_at.replace(gap.start).is_none() && state.cannot_catch_up.as_ref() != Some(&problem) {
+                        tracing::warn!("{problem}; --from-height starts later");
+                        state.cannot_catch_up = Some(problem);
                     }
-                    sleep(10 * self.0.options.poll_interval).await;
                 }
             }
         }
     }
 
-    fn next_gap(&self, newest_scanned: &mut u64) -> Option<Range<u64>> {
-        let state = self.0.state.lock();
-        let known = state.progress.start..state.progress.scanned.last()?.end.max(state.progress.start);
-        let gaps: Vec<_> = state.progress.scanned.gaps(&known).collect();
-        let (oldest, newest) = (gaps.first()?, gaps.last()?);
-        if newest.end > *newest_scanned && !self.0.options.every_header {
+    fn next_gap(&self, newest_scanned: &mut u64, after: Option<u64>) -> Result<Option<Range<u64>>> {
+        let (state, docket) = (self.current()?, self.view().docket());
+        let gaps = state.progress.tally.gaps(&docket, state.followed);
+        if let Some(newest) = gaps.last().filter(|newest| newest.end > *newest_scanned && !self.options.every_header) {
             *newest_scanned = newest.end;
-            return Some(newest.start.max(newest.end.saturating_sub(NEWEST_FIRST))..newest.end);
+            return Ok(Some(newest.start.max(newest.end.saturating_sub(NEWEST_FIRST))..newest.end));
         }
-        (state.open.range(..oldest.start).count() < MAX_OPEN).then(|| oldest.clone())
-    }
-
-    async fn scan_history(&self, gap: Range<u64>) -> Result<()> {
-        let head = self.0.client.newest_trusted().await?;
-        let page = self.0.client.history_under(&head, gap.start..=gap.end - 1).await?.1;
-        self.record(gap.start..page.heights().end() + 1, page.blocks().to_vec())
-    }
-
-    /// Draws the cells of each block, and stores them before anyone is asked for them.
-    fn record(&self, heights: Range<u64>, blocks: Vec<Block>) -> Result<()> {
-        let mut state = self.0.state.lock();
-        let new = blocks.into_iter().filter(|block| !state.progress.scanned.contains(&block.height()));
-        let trial = |block: Block| {
-            let drawn = self.0.options.sampling.draw(block.square().width);
-            Trial { block, missing: drawn.clone(), drawn, bytes_downloaded: 0, failure: None }
+        let has_room = |gap: &Range<u64>| {
+            state.progress.tally.open(&docket).take_while(|(height, _)| *height < gap.start).nth(MAX_OPEN - 1).is_none()
         };
-        let (trials, mut progress): (Vec<_>, _) = (new.map(trial).collect(), state.progress.clone());
-        progress.scanned.insert(heights);
-        self.0.store.begin(&progress, &trials)?;
-        state.progress = progress;
-        state.open.extend(
-            trials.iter().map(|trial| (trial.block.height(), Open { due: Instant::now(), failures: 0, busy: false })),
-        );
-        self.0.changed.send_replace(());
+        Ok(gaps.into_iter().find(|gap| after < Some(gap.start)).filter(has_room))
+    }
+
+    async fn scan_history(&self, gap: &Range<u64>) -> Result<()> {
+        let rewrites_seen = self.current()?.rewrites_seen;
+        let testimony = self.view().settle(gap).await?;
+        self.hold_inherited_to(&testimony, gap).await?;
+        self.record(&testimony, gap, rewrites_seen)
+    }
+
+    /// A store of format 1 may have taken a block from a header that the history contradicts. That is a fraud proof.
+    async fn hold_inherited_to(&self, testimony: &Testimony, gap: &Range<u64>) -> Result<()> {
+        let progress = self.state.lock().progress.clone();
+        let Some(heights) = testimony.reach(&(gap.start..gap.end.min(progress.inherited_end))) else { return Ok(()) };
+        let inherited = self.inherited(&progress, &heights)?;
+        let (blocks, _) = testimony.blocks(heights.start, heights.end - 1).unwrap_or_default();
+        let named: BTreeSet<_> = blocks.iter().map(|block| block.height()).chain(inherited.keys().copied()).collect();
+        for height in named {
+            if inherited.get(&height).map(|trial| trial.block) != testimony.block(height)
+                && let Some(kept) = self.store.testimony_from(height)?.filter(|kept| kept.height() == height)
+            {
+                if_possible(self.view().check(&kept).await)?;
+            }
+        }
         Ok(())
     }
 
-    /// Drops what has left the window, an eighth of a window at a time.
-    fn forget_old(&self) -> Result<()> {
-        let (mut state, window) = (self.0.state.lock(), self.0.options.window);
-        let (start, floor) = (state.progress.start, state.progress.floor);
-        // A skipped block keeps its trial, for the day when it is no longer skipped.
-        let first_open = state.open.first_key_value().map_or(u64::MAX, |(height, _)| *height);
-        let end = (self.available_through(&state, start) + 1).saturating_sub(window).min(first_open);
-        if end > floor.max(start) + window / 8 {
-            state.progress.floor = end;
-            self.0.store.forget(&state.progress, floor.max(start)..end)?;
+    /// Holds the store to the chain that the servers have now, before anything is answered from it.
+    pub(super) async fn check_store(&self) -> Result<()> {
+        self.view().reconcile().await?;
+        loop {
+            let gap = {
+                let state = self.current()?;
+                let end = state.progress.inherited_end.min(self.view().head_height() + 1);
+                state.progress.tally.gaps(&self.view().docket(), end).into_iter().next()
+            };
+            let Some(gap) = gap else { return Ok(()) };
+            self.scan_history(&gap).await?;
         }
-        Ok(())
     }
 }

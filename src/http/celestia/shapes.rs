@@ -6,8 +6,9 @@ use serde_json::{Value, json};
 use super::{Result, failure};
 use crate::{
     chain::Block,
-    client::{Header, files::base64_bytes},
+    client::files::base64_bytes,
     da::{Axis, Blob, BlobProof, Hash, Namespace, NamespaceProof, Node, Place, Roots, VerifiedBlob, share},
+    light::LightBlock,
 };
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -113,14 +114,14 @@ pub(super) fn namespace_data(pages: &[NamespaceProof]) -> Value {
 }
 
 /// The true fields that ev-node reads. It is not an ExtendedHeader, and does not pose as one.
-pub(super) fn header(chain_id: &str, header: &Header, roots: &Roots) -> Value {
-    let (height, time) = (header.height(), humantime::format_rfc3339_nanos(header.time()).to_string());
+pub(super) fn header(header: &LightBlock, roots: &Roots) -> Value {
+    let (height, time) = (header.height(), humantime::format_rfc3339_nanos(header.system_time()).to_string());
     json!({
         "height": height.to_string(),
-        "chain_id": chain_id,
+        "chain_id": header.chain_id(),
         "time": time,
         "hash": header.hash(),
-        "header": { "chain_id": chain_id, "height": height, "time": time },
+        "header": { "chain_id": header.chain_id(), "height": height, "time": time },
         "commit": { "height": height },
         "dah": { "row_roots": nodes(roots.of(Axis::Row)), "column_roots": nodes(roots.of(Axis::Column)) },
     })

@@ -7,10 +7,7 @@ use std::{
 };
 
 use super::charge::Conviction;
-use crate::{
-    chain::Block,
-    light::stop::{Result, Stop},
-};
+use crate::light::stop::{Result, Stop};
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Docket {
@@ -32,11 +29,6 @@ impl Docket {
 
     pub(crate) fn skips(&self, height: u64) -> bool {
         self.skip.contains(&height)
-    }
-
-    /// A block as its readers get it: a skipped one is empty.
-    pub(crate) fn as_read(&self, block: Block) -> Block {
-        if self.skips(block.height()) { Block::empty(block.height()) } else { block }
     }
 
     /// By rising height.

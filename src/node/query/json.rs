@@ -9,6 +9,7 @@ use super::{Queries, Result, Stored};
 use crate::{
     chain::{BlobLocation, BlockRef, Query, State},
     da::{Axis, Hash, Namespace, Node, Place, Share, VerifiedBlob, Width, inclusion::Bridge, reader},
+    light::FraudWire,
     store::ledger::Tip,
 };
 
@@ -175,10 +176,15 @@ pub(super) fn answer(queries: &Queries, tip: &Tip, query: &Query) -> Result<(u64
             )
         }
         Query::Fraud(from, to) => match queries.store.fraud(*from, *to)? {
-            Some((height, proof)) => (
-                height,
-                json!({ "format": 1, "kind": "fraud", "chain_id": tip.chain_id, "fraud_proof": base64(proof) }),
-            ),
+            Some((height, proof)) => {
+                let is_first_form =
+                    <FraudWire as prost::Message>::decode(&proof[..]).is_ok_and(|wire| wire.is_first_form());
+                let format = if is_first_form { 1 } else { 2 };
+                (
+                    height,
+                    json!({ "format": format, "kind": "fraud", "chain_id": tip.chain_id, "fraud_proof": base64(proof) }),
+                )
+            }
             None => (tip.height, json!({ "fraud_proof": null })),
         },
         Query::Header(block) => {

@@ -15,7 +15,7 @@ use crate::{
     store::db::{Result, damaged, key, number},
 };
 
-const LEAF: u8 = b'L';
+pub(super) const LEAF: u8 = b'L';
 const NODE: u8 = b'N';
 
 fn node_key(subtree: Subtree) -> Vec<u8> {

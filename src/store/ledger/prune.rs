@@ -13,7 +13,7 @@ const MAX_HEIGHTS: u64 = 256;
 
 impl LedgerStore {
     /// Adds to a staged block the removal of all but the newest `retain` blocks.
-    pub(crate) fn prune(&self, Staged { batch, tip, pruned }: &mut Staged, retain: u64) -> Result<()> {
+    pub(crate) fn prune(&self, Staged { batch, tip, pruned, .. }: &mut Staged, retain: u64) -> Result<()> {
         let end = |from: u64, keep: u64| (tip.height + 1).saturating_sub(keep).clamp(from, from + MAX_HEIGHTS);
         // Transactions are remembered for the whole window in which one could be sent again.
         let (blocks, transactions) = (end(tip.earliest, retain), end(tip.remembers_from, retain.max(ONCE_WINDOW + 1)));
@@ -35,10 +35,13 @@ impl LedgerStore {
     }
 
     /// Key by key: reads slow down with every range deletion that is still in memory.
-    fn forget_block(&self, batch: &mut WriteBatch, height: u64) -> Result<()> {
+    pub(super) fn forget_block(&self, batch: &mut WriteBatch, height: u64) -> Result<()> {
         let Some(record) = self.block(height)? else { return Ok(()) };
         batch.delete(hash_key(&record.hash));
         [BLOCK, COMMITMENT, ahead::SIGNED_HEADER].into_iter().for_each(|letter| batch.delete(key(letter, height)));
+        if self.db.get(key(ahead::TESTIMONY, height))?.is_some() {
+            batch.delete(key(ahead::TESTIMONY, height));
+        }
         if self.db.get(key(ahead::MISSING, height))?.is_some() {
             batch.delete(key(ahead::MISSING, height));
         }

@@ -5,9 +5,10 @@
 
 use futures::{StreamExt, stream};
 
-use super::{Client, Result};
+use super::reader::Reader;
 use crate::{
     chain::Block,
+    client::error::Result,
     da::{Axis, Namespace, Node, Place, Roots, Share, nmt, share},
 };
 
@@ -42,7 +43,7 @@ fn of_leaf(leaf: &Node) -> Known {
     Some((leaf.min(), nmt::leaves(&[share::padding(&leaf.min())], 1) == [*leaf]))
 }
 
-impl Client {
+impl Reader {
     /// From the roots and a few leaf hashes. Padding inside a row of one namespace is shown as that namespace's data.
     pub(crate) async fn outline(&self, block: &Block, roots: &Roots) -> Vec<Run> {
         let k = block.square().width.get();

@@ -1,27 +1,32 @@
 //! One CometBFT RPC server.
 //!
-//! tendermint-rpc gives the requests and responses. Its HTTP client is not used: that one has no
-//! cap on an answer's size, and drops the body of an error.
+//! tendermint-rpc gives the requests. Its HTTP client is not used: that one has no cap on an answer's size, and
+//! drops the body of an error.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+    time::Duration,
+};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use reqwest::{RequestBuilder, Url, header::CONTENT_TYPE, multipart::Form};
+use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use tendermint::{block::signed_header::SignedHeader, validator};
 use tendermint_rpc::{
-    Response,
     endpoint::{abci_query, broadcast::tx_sync, commit, validators},
-    error::ErrorDetail,
     request::RequestMessage,
 };
 
-use super::{
-    ClientError, Result,
-    error::tame,
-    header::{LightBlock, MAX_VALIDATORS, has_broken_base64, validator_set},
+use super::answers::{self, Checked, CommitAnswer, QueryAnswer, ValidatorsAnswer};
+use crate::{
+    chain::{BlockRef, Params, Query, QueryCode},
+    client::error::{ClientError, Result},
+    light::{LightBlock, MAX_VALIDATORS, text::tame, validator_set},
 };
-use crate::chain::{BlockRef, Query, QueryCode};
 
 /// The caps on an answer's body: for those that can carry the largest blob, and for all others.
 const LARGE_ANSWER: usize = 12 << 20;
@@ -33,47 +38,14 @@ const BUSY_RETRIES: u32 = 20;
 const BUSY_WAIT: Duration = Duration::from_millis(50);
 const VALIDATORS_PER_PAGE: u8 = 100;
 
-trait Answer: Response {
-    const HOLDS_KEYS: bool = false;
-}
-
-impl Answer for tx_sync::Response {}
-impl Answer for QueryAnswer {}
-impl Answer for commit::Response {
-    const HOLDS_KEYS: bool = true;
-}
-impl Answer for validators::Response {
-    const HOLDS_KEYS: bool = true;
-}
-
-/// In place of tendermint-rpc's, whose constant-time base64 is slow on megabytes and panics on a lone `=`.
-#[derive(serde::Deserialize)]
-struct QueryAnswer {
-    response: QueryFields,
-}
-
-#[derive(Default, serde::Deserialize)]
-#[serde(default)]
-struct QueryFields {
-    code: u32,
-    log: String,
-    value: Option<String>,
-}
-
-impl Response for QueryAnswer {}
-
-/// What CheckTx said.
-pub(crate) struct Checked {
-    pub(crate) code: u32,
-    pub(crate) log: String,
-}
-
 #[derive(Clone)]
 pub(crate) struct Rpc {
     http: reqwest::Client,
     url: Arc<Url>,
     /// The URL without any password.
     name: Arc<str>,
+    /// Each counts the bytes of query values received.
+    meters: Vec<Arc<AtomicU64>>,
 }
 
 impl Rpc {
@@ -91,7 +63,11 @@ impl Rpc {
         }
         let http = builder.build().map_err(|error| ClientError::Input(error.to_string()))?;
         let name = format!("{}{}", url.origin().ascii_serialization(), url.path().trim_end_matches('/'));
-        Ok(Self { http, url: Arc::new(url), name: name.into() })
+        Ok(Self { http, url: Arc::new(url), name: name.into(), meters: Vec::new() })
+    }
+
+    pub(super) fn counted_by(&self, meters: &[Arc<AtomicU64>]) -> Self {
+        Self { meters: meters.into(), ..self.clone() }
     }
 
     pub(crate) fn name(&self) -> &str {
@@ -102,11 +78,11 @@ impl Rpc {
         ClientError::Unverified { server: self.name().into(), cause: tame(cause) }
     }
 
-    pub(super) fn other_chain(&self, trusted: &str, found: &str) -> ClientError {
+    pub(crate) fn other_chain(&self, trusted: &str, found: &str) -> ClientError {
         ClientError::OtherChain { server: self.name().into(), trusted: trusted.into(), found: tame(found) }
     }
 
-    pub(super) fn unreachable(&self, cause: impl std::fmt::Display) -> ClientError {
+    pub(crate) fn unreachable(&self, cause: impl std::fmt::Display) -> ClientError {
         ClientError::Unreachable { server: self.name().into(), cause: tame(cause) }
     }
 
@@ -124,32 +100,24 @@ impl Rpc {
         let mut body = Vec::new();
         while let Some(chunk) = response.chunk().await.map_err(|error| self.transport_error(error))? {
             if body.len() + chunk.len() > cap {
-                return Err(self.lie(format!("the answer is longer than the limit of {cap} bytes")));
+                return Err(self.unreachable(format!("the answer is longer than the limit of {cap} bytes")));
             }
             body.extend_from_slice(&chunk);
         }
         Ok((response.status(), body))
     }
 
-    async fn send<R: Answer>(&self, request: RequestBuilder, cap: usize) -> Result<R> {
+    /// What is no answer at all may be a proxy's, so it is not held against the server.
+    async fn send<R: DeserializeOwned>(&self, request: RequestBuilder, cap: usize) -> Result<R> {
         let (status, body) = self.body(request, cap).await?;
-        if R::HOLDS_KEYS
-            && serde_json::from_slice(&body)
-                .is_ok_and(|json: Value| has_broken_base64(&json["result"]) || json.is_array())
-        {
-            return Err(self.lie("a key or a signature is not base64"));
+        match answers::open(&body) {
+            Ok(result) => result.map_err(|cause| self.unreachable(cause)),
+            Err(_) if !status.is_success() => Err(self.unreachable(format!("HTTP {status}"))),
+            Err(cause) => Err(self.unreachable(format!("not a CometBFT answer: {cause}"))),
         }
-        R::from_string(&body).map_err(|error| match error.detail() {
-            ErrorDetail::Response(detail) => self.unreachable(detail.source.data().unwrap_or(detail.source.message())),
-            _ if !status.is_success() => self.unreachable(format!("HTTP {status}")),
-            _ => self.lie(format!(
-                "not a CometBFT answer: {}",
-                error.to_string().lines().filter(|line| !line.is_empty()).take(3).collect::<String>()
-            )),
-        })
     }
 
-    async fn call<R: Answer>(&self, request: impl RequestMessage, cap: usize) -> Result<R> {
+    async fn call<R: DeserializeOwned>(&self, request: impl RequestMessage, cap: usize) -> Result<R> {
         let post = self.http.post((*self.url).clone()).header(CONTENT_TYPE, "application/json");
         self.send(post.body(request.into_json()), cap).await
     }
@@ -169,10 +137,12 @@ impl Rpc {
             }
         };
         let (code, log) = (answer.code, tame(&answer.log));
+        if code == 0 {
+            let value = BASE64_STANDARD.decode(answer.value.unwrap_or_default()).map_err(|error| self.lie(error))?;
+            self.meters.iter().for_each(|meter| _ = meter.fetch_add(value.len() as u64, Ordering::Relaxed));
+            return Ok(value);
+        }
         Err(match QueryCode::from_number(code) {
-            _ if code == 0 => {
-                return BASE64_STANDARD.decode(answer.value.unwrap_or_default()).map_err(|error| self.lie(error));
-            }
             Some(QueryCode::BadRequest) => ClientError::Input(log),
             Some(QueryCode::NotYetCommitted) => ClientError::NotYetCommitted(log),
             Some(QueryCode::Pruned) => ClientError::Pruned(log),
@@ -183,8 +153,13 @@ impl Rpc {
         })
     }
 
+    /// The server's word on its chain and its heights.
+    pub(crate) async fn params(&self) -> Result<Params> {
+        prost::Message::decode(&self.query(&Query::Params).await?[..]).map_err(|error| self.lie(error))
+    }
+
     pub(crate) async fn broadcast(&self, transaction: &[u8]) -> Result<Checked> {
-        let response: tx_sync::Response = if transaction.len() < FORM_FROM {
+        let checked: Checked = if transaction.len() < FORM_FROM {
             self.call(tx_sync::Request::new(transaction), ANSWER).await?
         } else {
             let mut field = vec![b'x'; 2 + 2 * transaction.len()];
@@ -199,7 +174,7 @@ impl Rpc {
             )
             .await?
         };
-        Ok(Checked { code: response.code.value(), log: tame(response.log) })
+        Ok(Checked { log: tame(checked.log), ..checked })
     }
 
     /// Sends small transactions in one request. Returns what CheckTx said of each, in order.
@@ -225,7 +200,7 @@ impl Rpc {
     }
 
     pub(crate) async fn signed_header(&self, height: u64) -> Result<SignedHeader> {
-        let signed = match self.call::<commit::Response>(commit::Request::new(Self::height(height)?), ANSWER).await {
+        let answer = match self.call::<CommitAnswer>(commit::Request::new(Self::height(height)?), ANSWER).await {
             Err(ClientError::Unreachable { cause, .. }) if cause.contains("must be less than") => {
                 Err(ClientError::NotYetCommitted(cause))
             }
@@ -233,8 +208,8 @@ impl Rpc {
                 Err(ClientError::Pruned(cause))
             }
             other => other,
-        }?
-        .signed_header;
+        };
+        let signed = answer?.signed_header().map_err(|cause| self.lie(cause))?;
         if signed.header.height.value() == height {
             Ok(signed)
         } else {
@@ -250,11 +225,9 @@ impl Rpc {
                 Some(page.into()),
                 Some(VALIDATORS_PER_PAGE.into()),
             );
-            let answer: validators::Response = self.call(request, ANSWER).await?;
-            members.extend(
-                answer.validators.iter().take(VALIDATORS_PER_PAGE.into()).map(|info| (info.pub_key, info.power())),
-            );
-            if members.len() < page * usize::from(VALIDATORS_PER_PAGE) || members.len() as i64 >= answer.total.into() {
+            let answer: ValidatorsAnswer = self.call(request, ANSWER).await?;
+            members.extend(answer.members(VALIDATORS_PER_PAGE.into()).map_err(|cause| self.lie(cause))?);
+            if members.len() < page * usize::from(VALIDATORS_PER_PAGE) || members.len() as u64 >= answer.total {
                 break;
             }
         }
@@ -262,7 +235,7 @@ impl Rpc {
     }
 
     /// The header at `height` with its validators, which are fetched only if they are not `known`.
-    pub(super) async fn light_block(&self, height: u64, known: Option<&LightBlock>) -> Result<LightBlock> {
+    pub(crate) async fn light_block(&self, height: u64, known: Option<&LightBlock>) -> Result<LightBlock> {
         let signed = match self.signed_header(height).await {
             // A storage node may have blocks that its CometBFT has not.
             Err(not_yet @ (ClientError::NotYetCommitted(_) | ClientError::Pruned(_))) => {
@@ -277,9 +250,9 @@ impl Rpc {
             signed => signed?,
         };
         let (hash, next_hash) = (signed.header.validators_hash, signed.header.next_validators_hash);
-        let validators = match known {
-            Some(known) if known.signed.header.next_validators_hash == hash => known.next_validators.clone(),
-            _ => self.validators(height).await?,
+        let validators = match known.and_then(|known| known.set_with_hash(hash)) {
+            Some(validators) => validators,
+            None => self.validators(height).await?,
         };
         let next_validators = if next_hash == hash { validators.clone() } else { self.validators(height + 1).await? };
         LightBlock::new(signed, validators, next_validators).map_err(|cause| self.lie(cause))

@@ -4,36 +4,68 @@ use std::{ops::RangeInclusive, time::Duration};
 
 use futures::{StreamExt, stream};
 
-use super::{BlockPage, Client, ClientError, Result, Sampling};
-use crate::{chain::Block, da::Hash};
+use super::{
+    cells::OnRefusal,
+    reader::{BlockPage, Reader},
+    sampling::Sampling,
+};
+use crate::{
+    chain::Block,
+    client::error::{ClientError, Result, if_possible},
+    da::Hash,
+};
 
 const POLL: Duration = Duration::from_millis(100);
 
 /// Samples with cells that follow from a secret, so that a retry, or a restart with the same secret, never draws again.
 #[derive(Clone)]
 pub(crate) struct Follower {
-    pub(crate) client: Client,
+    pub(crate) reader: Reader,
     pub(crate) sampling: Sampling,
     pub(crate) secret: [u8; 32],
 }
 
 impl Follower {
     async fn check(&self, block: Block) -> Result<()> {
-        if self.client.skips(block.height()) {
-            return Ok(());
-        }
         let commitment = block.to_bytes();
         let mut draws = (0u64..).map(|n| Hash::of_parts(&[&self.secret, &n.to_be_bytes(), &commitment]).0);
         let random = || draws.next().map_or(0, |bytes| u32::from_be_bytes([bytes[0], bytes[1], bytes[2], bytes[3]]));
         let mut missing = self.sampling.draw_with(block.square().width, random);
-        let roots = self.client.roots(&block).await?;
-        self.client.samples(&block, &roots, &mut missing).await.1.map_or(Ok(()), Err)
+        let roots = self.reader.roots(&block).await?;
+        self.reader.samples(&block, &roots, &mut missing, OnRefusal::Split).await.1.map_or(Ok(()), Err)
     }
 
     /// The blocks with messages from the first of `heights`, ending before the first that is not available.
     pub(crate) async fn available_blocks(&self, heights: RangeInclusive<u64>) -> Result<BlockPage<Block>> {
         let from = *heights.start();
-        let mut page = self.client.blocks(heights).await?;
+        let page = self.keep_available(from, self.reader.blocks(heights).await?).await?;
+        for &height in self.reader.options.skip.range(from..=page.last_height) {
+            if if_possible(self.is_sound(height).await)? == Some(true) {
+                tracing::warn!(
+                    "block {height} is available, and is skipped all the same: what it holds is left out here, and counts for others"
+                );
+            }
+        }
+        Ok(page)
+    }
+
+    /// Whether a height holds messages that nothing speaks against.
+    async fn is_sound(&self, height: u64) -> Result<bool> {
+        if self.reader.view.docket().at(height).is_some() {
+            return Ok(false);
+        }
+        match self.reader.view.about(height).await?.block(height).filter(|block| !block.is_empty()) {
+            Some(block) => self.check(block).await.map(|()| true),
+            None => Ok(false),
+        }
+    }
+
+    /// Ends a page that starts at `from` before its first block that is not available.
+    pub(in crate::client) async fn keep_available(
+        &self,
+        from: u64,
+        mut page: BlockPage<Block>,
+    ) -> Result<BlockPage<Block>> {
         let mut checks = stream::iter(page.blocks.clone())
             .map(|block| async move { (block.height(), self.check(block).await) })
             .buffered(8);
@@ -47,7 +79,7 @@ impl Follower {
                 }
             }
         }
-        page.blocks.retain(|block| block.height() <= page.last_height && !self.client.skips(block.height()));
+        page.blocks.retain(|block| block.height() <= page.last_height);
         Ok(page)
     }
 }

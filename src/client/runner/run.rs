@@ -1,25 +1,25 @@
-//! Running an instance: only its own namespace and its dependencies', from blocks found available.
+//! The runner: its store, and the loop that brings that up to a height.
 
-use std::{
-    collections::{BTreeSet, HashMap},
-    path::PathBuf,
-    sync::Arc,
-    time::Duration,
-};
+use std::{collections::HashMap, path::PathBuf, sync::Arc, time::Duration};
 
 use futures::{StreamExt, TryStreamExt, future::try_join_all, stream};
-use serde::{Deserialize, Serialize};
 use tokio::task::{JoinSet, spawn_blocking};
 
-use super::{BlockPage, Client, ClientError, Result, Sampling, follow::Follower};
+use super::plan::Plan;
 use crate::{
     apps::{
         AppError, Descriptor, Ignored, Key, Logics, Upgrade, View,
-        engine::{Checked, Engine, MAX_INSTANCES},
+        engine::{Checked, Engine},
         namespace_of,
         overlay::{Changes, InstanceView},
     },
     chain::Block,
+    client::{
+        error::{ClientError, Result},
+        front::Client,
+        reads::{follower::Follower, reader::BlockPage, sampling::Sampling},
+        submit::submitter::LIFETIME,
+    },
     da::{Blob, Hash},
     store::{
         StoreError,
@@ -61,83 +61,18 @@ pub struct Outcome {
     pub ignored: Option<Ignored>,
 }
 
-/// The user's choices that the state depends on.
-#[derive(Default, PartialEq, Serialize, Deserialize)]
-struct Plan {
-    upgrades: Vec<Upgrade>,
-    skip: BTreeSet<u64>,
-}
-
-impl Plan {
-    fn first_difference(&self, other: &Self) -> Option<u64> {
-        let only_in = |a: &Self, b: &Self| {
-            a.upgrades.iter().filter(|upgrade| !b.upgrades.contains(upgrade)).map(|upgrade| upgrade.from_height).min()
-        };
-        [only_in(self, other), only_in(other, self), self.skip.symmetric_difference(&other.skip).next().copied()]
-            .into_iter()
-            .flatten()
-            .min()
-    }
-}
-
 /// One instance and its dependencies, with their state in RocksDB.
 pub struct Runner {
+    client: Client,
     follower: Follower,
+    /// How many changes of history the state has been held to.
+    rewrites_seen: usize,
+    /// A store of format 1 does not say which chain it has run.
+    is_unbound: bool,
     engine: Arc<Engine>,
     pub(crate) store: Arc<AppStore>,
     meta: Meta,
     descriptor: Descriptor,
-}
-
-impl Client {
-    /// Posts a new instance, and returns its id. Its first height and its salt are set here.
-    pub async fn create_instance(&self, mut descriptor: Descriptor) -> Result<Hash> {
-        (descriptor.first_height, descriptor.salt) = (self.latest().await?.height() + 1, rand::random());
-        let (id, bytes) = (descriptor.id(), descriptor.to_bytes());
-        Descriptor::with_id(&bytes, &id).ok_or(AppError::TooLarge)?;
-        self.post(vec![Blob::new(namespace_of(&id), bytes).map_err(crate::chain::TransactionError::from)?])
-            .await
-            .map(|_| id)
-    }
-
-    /// Looks through the instance's namespace for its descriptor, from the oldest block that any server keeps.
-    pub async fn descriptor(&self, id: Hash) -> Result<Descriptor> {
-        let servers = self.servers.in_use();
-        let claims = self.servers.race(servers.iter().map(|rpc| self.params_of(rpc))).await?;
-        let starts: BTreeSet<_> = claims.iter().map(|params| params.earliest_height.max(1)).collect();
-        let (mut from, last) = (starts.first().copied().unwrap_or(1), self.latest().await?.height());
-        while from <= last {
-            match self.range(namespace_of(&id), from..=last).await {
-                Ok(page) => match page
-                    .blocks
-                    .iter()
-                    .flat_map(|block| &block.blobs)
-                    .find_map(|blob| Descriptor::with_id(blob.data(), &id))
-                {
-                    Some(descriptor) => return Ok(descriptor),
-                    None => from = page.last_height + 1,
-                },
-                // A descriptor proves itself, so a block that cannot be read need not end the search.
-                Err(ClientError::Unavailable(_)) => from += 1,
-                Err(error @ ClientError::Pruned(_)) => from = *starts.range(from + 1..).next().ok_or(error)?,
-                Err(error) => return Err(error),
-            }
-        }
-        Err(AppError::NotFound(id).into())
-    }
-
-    /// The descriptors of an instance and of all that it depends on, dependencies first.
-    async fn descriptors(&self, id: Hash) -> Result<Vec<Descriptor>> {
-        let (mut done, mut path): (Vec<Descriptor>, _) = (Vec::new(), vec![self.descriptor(id).await?]);
-        while let Some(last) = path.last() {
-            match last.dependencies.iter().find(|&&id| !done.iter().any(|known| known.id() == id)) {
-                Some(_) if done.len() + path.len() == MAX_INSTANCES => return Err(AppError::TooLarge.into()),
-                Some(&dependency) => path.push(self.descriptor(dependency).await?),
-                None => done.extend(path.pop()),
-            }
-        }
-        Ok(done)
-    }
 }
 
 async fn open_store(path: &std::path::Path) -> Result<AppStore> {
@@ -157,11 +92,17 @@ impl Runner {
     pub async fn open(client: Client, id: Hash, options: RunnerOptions) -> Result<Self> {
         let store = open_store(&options.store).await?;
         let kept = store.meta(client.chain_id())?;
+        let (binding, mut rewrites_seen) = (store.binding()?, 0);
+        let is_unbound = kept.is_some() && binding.is_none();
+        client.view().decide(|light, _| {
+            light.rewritten(&mut rewrites_seen);
+            light.inherit(binding.unwrap_or_default())
+        })?;
         let descriptors = match &kept {
             Some(meta) => {
                 meta.descriptors.iter().filter_map(|bytes| Descriptor::with_id(bytes, &Hash::of(bytes))).collect()
             }
-            None => client.descriptors(id).await?,
+            None => client.reader.descriptors(id).await?,
         };
         let elsewhere = || ClientError::Input(format!("{} holds another instance", options.store.display()));
         let descriptor = descriptors.last().filter(|descriptor| descriptor.id() == id).ok_or_else(elsewhere)?.clone();
@@ -172,16 +113,48 @@ impl Runner {
             secret: rand::random::<[u8; 32]>().to_vec(),
             ..Meta::default()
         });
-        let plan = Plan { upgrades: options.upgrades, skip: client.options.skip.clone() };
+        let plan = Plan { upgrades: options.upgrades, skip: client.reader.options.skip.clone() };
         let changed_from = plan.first_difference(&serde_json::from_str(&meta.plan).unwrap_or_default());
         meta.plan = serde_json::json!(plan).to_string();
         let engine = Engine::new(client.chain_id(), descriptors, &options.logics, &plan.upgrades)?;
-        let follower = Follower { sampling: options.sampling.check()?, secret: Hash::of(&meta.secret).0, client };
-        let mut runner = Self { follower, engine: Arc::new(engine), store: Arc::new(store), meta, descriptor };
-        if let Some(height) = if is_new { Some(0) } else { changed_from } {
+        let (sampling, secret) = (options.sampling.check()?, Hash::of(&meta.secret).0);
+        let follower = Follower { reader: client.reader.clone(), sampling, secret };
+        let (engine, store) = (Arc::new(engine), Arc::new(store));
+        let mut runner = Self { client, follower, rewrites_seen, is_unbound, engine, store, meta, descriptor };
+        if is_new {
+            runner.bind()?;
+            runner.undo_from(0)?;
+        } else if let Some(height) = changed_from {
             runner.undo_from(height)?;
         }
         Ok(runner)
+    }
+
+    /// Goes back to before any change of history, and records the history that the state now rests on.
+    /// Returns whether it has changed.
+    fn bind(&mut self) -> Result<bool> {
+        let (rewritten, binding) =
+            self.client.view().look(|light| (light.rewritten(&mut self.rewrites_seen), light.binding()));
+        if let Some(height) = rewritten.filter(|&height| height <= self.meta.height) {
+            self.undo_from(height)?;
+        }
+        self.store.bind(&binding)?;
+        Ok(rewritten.is_some())
+    }
+
+    /// A store that names no chain is taken to be of this one, unless this one is shown not to hold its instance.
+    async fn check_unbound(&self) -> Result<()> {
+        let reader = &self.client.reader;
+        if reader.earliest_heights().await?.first().is_some_and(|&earliest| earliest > self.descriptor.first_height) {
+            return Ok(());
+        }
+        match reader.descriptor(self.descriptor.id()).await {
+            Err(ClientError::Application(AppError::NotFound(_))) if reader.options.skip.is_empty() => {
+                Err(ClientError::MadeAnew(self.meta.chain_id.clone()))
+            }
+            Err(ClientError::Application(_) | ClientError::Invalid { .. } | ClientError::Pruned(_)) => Ok(()),
+            found => found.map(drop),
+        }
     }
 
     /// Goes back to before `height`, if it has run that far.
@@ -205,6 +178,11 @@ impl Runner {
         self.meta.height
     }
 
+    /// The heights up to [`Self::height`] that were passed over.
+    pub(crate) fn skipped(&self) -> Vec<u64> {
+        self.client.reader.options.skip.range(..=self.meta.height).copied().collect()
+    }
+
     /// Reads the state of the instance, or of one of its dependencies.
     pub fn read<T>(&self, instance: Hash, read: impl FnOnce(&dyn View) -> T) -> Result<T> {
         Ok(self.store.read(|reader| read(&InstanceView(reader, instance)))?)
@@ -217,24 +195,41 @@ impl Runner {
 
     /// Runs up to the newest block.
     pub async fn sync(&mut self) -> Result<()> {
-        let latest = self.follower.client.latest().await?.height();
-        self.sync_to(latest).await
+        let latest = self.client.latest().await?.height();
+        // The head stays below a false history, and the user must still hear of it.
+        self.sync_to(latest.max(self.client.void_from().unwrap_or(0))).await
     }
 
     /// Runs up to `height`. It stops before a block that is not available, with that as the error.
     /// If a block that it has run is proved fraudulent, it goes back to before that one, and stops there.
     pub async fn sync_to(&mut self, height: u64) -> Result<()> {
-        let client = self.follower.client.clone();
+        let view = self.client.view().clone();
+        if self.is_unbound {
+            self.check_unbound().await?;
+            self.is_unbound = false;
+        }
+        view.reconcile().await?;
+        self.bind()?;
         loop {
-            client.ask_for_fraud().await?;
-            if let Some(void) = client.void_from().filter(|&void| void <= self.meta.height) {
-                self.undo_from(void)?;
-            }
+            view.ask_for_fraud().await?;
+            self.undo_void()?;
             if self.meta.height >= height {
                 return Ok(());
             }
-            let page = self.follower.available_blocks(self.meta.height + 1..=height).await?;
-            self.run_page(&page).await?;
+            let page = self.follower.available_blocks(self.meta.height + 1..=height).await;
+            // Looking for the page may itself have proved a fraud.
+            self.undo_void()?;
+            let page = page?;
+            if !self.bind()? {
+                self.run_page(&page).await?;
+            }
+        }
+    }
+
+    fn undo_void(&mut self) -> Result<()> {
+        match self.client.void_from() {
+            Some(void) if void <= self.meta.height => self.undo_from(void),
+            _ => Ok(()),
         }
     }
 
@@ -245,11 +240,11 @@ impl Runner {
 
     /// Starts to download the first few of `blocks`, and to check their signatures.
     fn prepare(&self, blocks: &[Block]) -> JoinSet<Result<Vec<Checked>>> {
-        let (client, engine, blocks) = (self.follower.client.clone(), self.engine.clone(), blocks.to_vec());
+        let (reader, engine, blocks) = (self.client.reader.clone(), self.engine.clone(), blocks.to_vec());
         let namespaces: Vec<_> = engine.instances().map(|(id, _)| namespace_of(&id)).collect();
         let mut task = JoinSet::new();
         task.spawn(async move {
-            let mut read = try_join_all(namespaces.into_iter().map(|one| client.blobs_in(&blocks, one))).await?;
+            let mut read = try_join_all(namespaces.into_iter().map(|one| reader.blobs_in(&blocks, one))).await?;
             let whole = read.iter().map(Vec::len).min().unwrap_or(0);
             let check = move |(i, block): (usize, &Block)| {
                 engine.check(block.height(), read.iter_mut().map(|one| std::mem::take(&mut one[i].blobs)).collect())
@@ -278,7 +273,7 @@ impl Runner {
     }
 
     async fn run_block(&mut self, block: &Block, checked: Checked) -> Result<()> {
-        let (client, mut known) = (&self.follower.client, HashMap::new());
+        let (client, mut known) = (&self.client, HashMap::new());
         loop {
             let effects = self.store.read(|state| self.engine.run(state, block, &checked, &known))?;
             if effects.wanted.is_empty() {
@@ -295,19 +290,19 @@ impl Runner {
         if !self.engine.instances().any(|(id, _)| id == instance) {
             return Err(ClientError::Input(format!("this runner does not run instance {instance}")));
         }
-        let client = &self.follower.client;
+        let client = &self.client;
         let next = client.latest().await?.height() + 1;
-        let message = key.sign(client.chain_id(), instance, rand::random(), next + super::submit::LIFETIME, payload);
+        let message = key.sign(client.chain_id(), instance, rand::random(), next + LIFETIME, payload);
         let blob = Blob::new(namespace_of(&instance), message).map_err(crate::chain::TransactionError::from)?;
         let receipt = client.post(vec![blob.clone()]).await?;
         self.sync_to(receipt.height).await?;
         let ignored =
             receipt.blobs.first().map(|blob| self.store.ignored(receipt.height, blob.place.index)).transpose()?;
         // Anyone can copy a message that waits, and then it is the first copy that counts.
-        let (client, mut from) = (&self.follower.client, next);
+        let (client, mut from) = (&self.client, next);
         while matches!(ignored, Some(Some(_))) && from <= receipt.height {
             let page = client.range(blob.namespace(), from..=receipt.height).await?;
-            for block in page.blocks.iter().filter(|block| !client.skips(block.height)) {
+            for block in &page.blocks {
                 if let Some(first) = block.blobs.iter().find(|found| found.data() == blob.data()) {
                     return Ok(Outcome {
                         height: block.height,

@@ -1,0 +1,12 @@
+//! Verified reads. Blocks come from the history, and all else is proved against a block's data root.
+
+pub(super) mod blobs;
+mod cells;
+mod descriptors;
+pub(crate) mod follower;
+mod outline;
+pub(crate) mod proofs;
+pub(super) mod reader;
+pub(super) mod sampling;
+
+pub(crate) use cells::OnRefusal;

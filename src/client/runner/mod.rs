@@ -1,0 +1,4 @@
+//! Running an instance: only its own namespace and its dependencies', from blocks found available.
+
+mod plan;
+pub(super) mod run;

@@ -1,0 +1,184 @@
+//! A sampler's tally and its store, kept in step. Its tasks and its readers share them.
+
+use std::{
+    collections::BTreeMap,
+    ops::Range,
+    sync::Arc,
+    time::{Instant, SystemTime, UNIX_EPOCH},
+};
+
+use parking_lot::{Mutex, MutexGuard};
+use tokio::sync::{Notify, watch};
+
+use super::options::SamplerOptions;
+use crate::{
+    chain::Block,
+    client::{
+        error::Result,
+        front::Client,
+        view::{driver::View, sources::Records},
+    },
+    light::{Tally, Testimony},
+    store::sampler::{Progress, SamplerStore, Trial},
+};
+
+/// An open block that is being asked for, or has been.
+pub(super) struct Retry {
+    pub(super) due: Instant,
+    pub(super) failures: u32,
+    pub(super) is_busy: bool,
+}
+
+pub(super) struct State {
+    pub(super) progress: Progress,
+    /// How many changes of history the tally has been held to. What was fetched before one is not recorded after it.
+    pub(super) rewrites_seen: usize,
+    pub(super) retries: BTreeMap<u64, Retry>,
+    /// The heights below this one are left to catching up.
+    pub(super) followed: u64,
+    pub(super) cannot_follow: Option<String>,
+    pub(super) cannot_catch_up: Option<String>,
+}
+
+pub(super) struct Books {
+    pub(super) client: Client,
+    pub(super) options: SamplerOptions,
+    pub(super) store: Arc<SamplerStore>,
+    pub(super) state: Mutex<State>,
+    /// Sent whenever a verdict or the head changes.
+    pub(super) changed: watch::Sender<()>,
+    /// Asks for a look at the chain now, ahead of the next poll.
+    pub(super) poke: Notify,
+    /// One submit at a time makes its transaction, so that two with one key make one.
+    pub(super) enveloping: tokio::sync::Mutex<()>,
+    /// For blocks that must be sampled again when they are read.
+    pub(super) secret: [u8; 32],
+}
+
+impl Books {
+    pub(super) async fn open(mut client: Client, options: SamplerOptions) -> Result<Self> {
+        let store = Arc::new(SamplerStore::open(&options.store)?);
+        let (kept, mut rewrites_seen) = (store.progress(client.chain_id())?, 0);
+        client.view().decide(|light, _| {
+            light.rewritten(&mut rewrites_seen);
+            light.inherit(kept.as_ref().map(|kept| kept.binding.clone()).unwrap_or_default())
+        })?;
+        let mut progress = match kept {
+            Some(progress) => progress,
+            None => {
+                let tally = Tally::starting_at(client.reader.initial_height().await?);
+                Progress { chain_id: client.chain_id().into(), tally, ..Progress::default() }
+            }
+        };
+        if let Some(start) = options.from_height {
+            progress.tally.start = start.max(client.reader.initial_height().await.unwrap_or(1));
+        }
+        for height in store.open_heights()? {
+            progress.tally.reopen(height, store.trial(height)?.is_some_and(|trial| trial.failure.is_some()));
+        }
+        store.begin(&progress, &[], None)?;
+        client.reader.view = client.view().keeping(Records::Sampler(Arc::downgrade(&store)));
+        let state = State {
+            followed: progress.tally.end(),
+            progress,
+            rewrites_seen,
+            retries: BTreeMap::new(),
+            cannot_follow: Some("no server has answered yet".into()),
+            cannot_catch_up: None,
+        };
+        Ok(Self {
+            client,
+            options,
+            store,
+            state: state.into(),
+            changed: watch::Sender::new(()),
+            poke: Notify::new(),
+            enveloping: tokio::sync::Mutex::new(()),
+            secret: rand::random(),
+        })
+    }
+
+    pub(super) fn view(&self) -> &View {
+        self.client.view()
+    }
+
+    /// The state, less whatever a change of history has taken away.
+    pub(super) fn current(&self) -> Result<MutexGuard<'_, State>> {
+        let mut state = self.state.lock();
+        let rewritten = self.view().look(|light| light.rewritten(&mut state.rewrites_seen));
+        if let Some(height) = rewritten {
+            tracing::warn!(height, "the history has changed from this height on, so those blocks are sampled again");
+            state.progress.tally.unlearn_from(height);
+            state.retries.split_off(&height);
+            self.store.forget(&state.progress, std::slice::from_ref(&(height..u64::MAX)))?;
+            self.changed.send_replace(());
+        }
+        Ok(state)
+    }
+
+    /// Completes at the next change of any verdict, or of the head.
+    pub(super) fn next_change(&self) -> impl Future<Output = ()> + use<> {
+        let (mut verdicts, mut fraud) = (self.changed.subscribe(), self.view().docket_changes());
+        async move {
+            tokio::select! {
+                _ = verdicts.changed() => {}
+                _ = fraud.changed() => {}
+            }
+        }
+    }
+
+    /// The trials that a store of format 1 has for these heights.
+    pub(super) fn inherited(&self, progress: &Progress, heights: &Range<u64>) -> Result<BTreeMap<u64, Trial>> {
+        let trials = self.store.trials_in(heights.start..heights.end.min(progress.inherited_end));
+        trials.map(|trial| Ok(trial.map(|trial| (trial.block.height(), trial))?)).collect()
+    }
+
+    /// Learns the first of `heights` from a testimony. The cells of each block are drawn, and stored before anyone
+    /// is asked for them.
+    pub(super) fn record(&self, testimony: &Testimony, heights: &Range<u64>, rewrites_seen: usize) -> Result<()> {
+        let mut state = self.current()?;
+        if state.rewrites_seen != rewrites_seen {
+            return Ok(());
+        }
+        let progress = &mut state.progress;
+        let learnt = self.view().decide(|light, _| {
+            progress.binding = light.binding();
+            progress.tally.record(testimony, heights)
+        })?;
+        let Some((heights, blocks)) = learnt else { return Ok(()) };
+        let (mut inherited, mut trials) = (self.inherited(progress, &heights)?, Vec::new());
+        for block in blocks {
+            match inherited.remove(&block.height()) {
+                Some(kept) if kept.block == block && kept.missing.is_empty() => {
+                    progress.tally.attempted(block.height(), true)
+                }
+                Some(kept) if kept.block == block => progress.tally.reopen(block.height(), kept.failure.is_some()),
+                Some(_) => {
+                    self.store.discard(block.height())?;
+                    trials.push(self.draw(block));
+                }
+                None => trials.push(self.draw(block)),
+            }
+        }
+        inherited.into_keys().try_for_each(|height| self.store.discard(height))?;
+        self.store.begin(progress, &trials, Some((heights.end - 1, testimony)))?;
+        self.changed.send_replace(());
+        Ok(())
+    }
+
+    fn draw(&self, block: Block) -> Trial {
+        let drawn = self.options.sampling.draw(block.square().width);
+        Trial { block, missing: drawn.clone(), drawn, bytes_downloaded: 0, failure: None }
+    }
+
+    /// Drops the samples that are old both by height and by the clock.
+    pub(super) fn expire(&self) -> Result<()> {
+        let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_millis() as u64;
+        let mut state = self.current()?;
+        let expired = state.progress.tally.expire(&self.view().docket(), self.options.retention(), now);
+        if !expired.is_empty() {
+            self.store.forget(&state.progress, &expired)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,46 @@
+//! What a sampler is told before it starts.
+
+use std::{path::PathBuf, time::Duration};
+
+use crate::{client::reads::sampling::Sampling, light::Retention};
+
+/// A sampler's settings.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct SamplerOptions {
+    /// The folder of its store.
+    pub store: PathBuf,
+    /// How many cells to draw in each block.
+    pub sampling: Sampling,
+    /// The first height to answer for. `None`: where an earlier run began, or else the chain's first.
+    pub from_height: Option<u64>,
+    /// How many heights of samples to keep below the accepted head.
+    pub window: u64,
+    /// How long samples are kept at the least, by this machine's clock. `None`: a second for each height of the window.
+    pub keep_for: Option<Duration>,
+    /// Verify every header, and take no block from the history.
+    pub every_header: bool,
+    /// How often to ask for a new block.
+    pub poll_interval: Duration,
+}
+
+impl SamplerOptions {
+    /// The default settings, with the store in this folder.
+    pub fn new(store: impl Into<PathBuf>) -> Self {
+        let (sampling, poll_interval) = (Sampling::default(), Duration::from_millis(100));
+        Self {
+            store: store.into(),
+            sampling,
+            from_height: None,
+            window: 100_000,
+            keep_for: None,
+            every_header: false,
+            poll_interval,
+        }
+    }
+
+    pub(super) fn retention(&self) -> Retention {
+        let time = self.keep_for.unwrap_or(Duration::from_secs(self.window));
+        Retention { heights: self.window, millis: time.as_millis().try_into().unwrap_or(u64::MAX) }
+    }
+}

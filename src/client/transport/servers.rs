@@ -1,0 +1,220 @@
+//! Several servers: one that is down or slow is gone round, and one that lies is dropped. Each has a way back.
+
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+    time::Duration,
+};
+
+use futures::{StreamExt, stream::FuturesUnordered};
+use parking_lot::Mutex;
+use tokio::time::{Instant, timeout_at};
+
+use super::rpc::Rpc;
+use crate::client::error::{ClientError, Result};
+
+const MAX_SERVERS: usize = 16;
+/// When a server has not answered for this long, the next is asked too.
+const HEDGE: Duration = Duration::from_secs(1);
+/// A server that fails is left alone for a time that doubles between these.
+const FIRST_REST: Duration = Duration::from_millis(250);
+const LONGEST_REST: Duration = Duration::from_secs(16);
+/// How long a server that another has overtaken is asked after the others.
+const SLOW_FOR: Duration = Duration::from_secs(30);
+const DROPPED_FOR: Duration = Duration::from_secs(600);
+
+#[derive(Default)]
+struct Record {
+    failures: u32,
+    resting_until: Option<Instant>,
+    slow_until: Option<Instant>,
+    dropped_until: Option<Instant>,
+}
+
+fn is_before(until: Option<Instant>) -> bool {
+    until.is_some_and(|until| Instant::now() < until)
+}
+
+/// Clones share what is known of each server.
+#[derive(Clone)]
+pub(crate) struct Servers {
+    list: Arc<[(Rpc, Mutex<Record>)]>,
+    request_timeout: Duration,
+    /// Asked first, among those that are doing as well.
+    preferred: Option<String>,
+    /// The first counts for all clones, and each other for one task.
+    meters: Vec<Arc<AtomicU64>>,
+}
+
+/// Of two failures, the one that tells more. One that ends a reader's wait must not outrank one that does not.
+pub(in crate::client) fn worse(kept: Option<ClientError>, new: ClientError) -> ClientError {
+    let weight = |error: &ClientError| match error {
+        ClientError::Unreachable { .. } => 0,
+        ClientError::Unverified { .. } | ClientError::OtherChain { .. } => 1,
+        ClientError::Pruned(_) | ClientError::Input(_) => 2,
+        ClientError::NotYetCommitted(_) => 3,
+        _ => 4,
+    };
+    kept.filter(|kept| weight(kept) >= weight(&new)).unwrap_or(new)
+}
+
+impl Servers {
+    pub(in crate::client) fn new(urls: &[String], request_timeout: Duration) -> Result<Self> {
+        if urls.is_empty() {
+            return Err(ClientError::NoServers);
+        }
+        if urls.len() > MAX_SERVERS {
+            let given = urls.len();
+            return Err(ClientError::Input(format!("{given} RPC servers were given, and the limit is {MAX_SERVERS}")));
+        }
+        let server = |url: &String| Ok((Rpc::new(url, request_timeout)?, Mutex::default()));
+        let list = urls.iter().map(server).collect::<Result<_>>()?;
+        Ok(Self { list, request_timeout, preferred: None, meters: vec![Arc::default()] })
+    }
+
+    pub(in crate::client) fn bytes_downloaded(&self) -> u64 {
+        self.meters.last().map_or(0, |meter| meter.load(Ordering::Relaxed))
+    }
+
+    /// A clone whose [`Self::bytes_downloaded`] starts at zero.
+    pub(in crate::client) fn metered(&self) -> Self {
+        Self { meters: [&self.meters[..], &[Arc::default()]].concat(), ..self.clone() }
+    }
+
+    pub(in crate::client) fn preferring(&self, rpc: &Rpc) -> Self {
+        Self { preferred: Some(rpc.name().into()), ..self.clone() }
+    }
+
+    /// When an operation that starts now must end, whatever its number of requests.
+    pub(in crate::client) fn deadline(&self) -> Instant {
+        Instant::now() + 3 * self.request_timeout
+    }
+
+    /// The servers to ask, in order. Dropped ones come back early when no other is left: all is verified anyway.
+    pub(in crate::client) fn in_use(&self) -> Vec<Rpc> {
+        let rank = |(rpc, record): &(Rpc, Mutex<Record>)| {
+            let (record, is_other) = (record.lock(), self.preferred.as_deref() != Some(rpc.name()));
+            let rank = (is_before(record.slow_until), is_before(record.resting_until), is_other);
+            (is_before(record.dropped_until), rank, rpc.counted_by(&self.meters))
+        };
+        let mut ranked: Vec<_> = self.list.iter().map(rank).collect();
+        if !ranked.iter().all(|(is_dropped, ..)| *is_dropped) {
+            ranked.retain(|(is_dropped, ..)| !is_dropped);
+        }
+        ranked.sort_by_key(|(_, rank, _)| *rank);
+        ranked.into_iter().map(|(.., rpc)| rpc).collect()
+    }
+
+    /// Those of [`Self::in_use`] that are not being left alone, or else all of them.
+    pub(in crate::client) fn ready(&self) -> Vec<Rpc> {
+        let (resting, ready): (Vec<_>, Vec<_>) = self.in_use().into_iter().partition(|rpc| self.is_resting(rpc));
+        if ready.is_empty() { resting } else { ready }
+    }
+
+    fn records(&self, name: &str) -> impl Iterator<Item = &Mutex<Record>> {
+        self.list.iter().filter(move |(rpc, _)| rpc.name() == name).map(|(_, record)| record)
+    }
+
+    fn is_resting(&self, rpc: &Rpc) -> bool {
+        self.records(rpc.name()).any(|record| is_before(record.lock().resting_until))
+    }
+
+    /// Whether it has lately failed or been overtaken.
+    pub(in crate::client) fn is_lagging(&self, rpc: &Rpc) -> bool {
+        self.is_resting(rpc) || self.records(rpc.name()).any(|record| is_before(record.lock().slow_until))
+    }
+
+    /// Each server's URL, and whether it has been dropped.
+    pub(crate) fn report(&self) -> Vec<(String, bool)> {
+        self.list.iter().map(|(rpc, record)| (rpc.name().into(), is_before(record.lock().dropped_until))).collect()
+    }
+
+    pub(in crate::client) fn note_answer(&self, rpc: &Rpc) {
+        self.records(rpc.name()).for_each(|record| record.lock().failures = 0);
+    }
+
+    pub(in crate::client) fn note_slow(&self, rpc: &Rpc) {
+        self.records(rpc.name()).for_each(|record| record.lock().slow_until = Some(Instant::now() + SLOW_FOR));
+    }
+
+    /// Holds an error against the server that it names, if it names one.
+    pub(in crate::client) fn note(&self, error: &ClientError) {
+        match error {
+            ClientError::Unverified { server, .. } | ClientError::OtherChain { server, .. } => {
+                for record in self.records(server) {
+                    let before = record.lock().dropped_until.replace(Instant::now() + DROPPED_FOR);
+                    if !is_before(before) && self.list.len() > 1 {
+                        tracing::warn!(%error, "dropping a server");
+                    }
+                }
+            }
+            ClientError::Unreachable { server, .. } => {
+                for mut record in self.records(server).map(Mutex::lock) {
+                    if !is_before(record.resting_until) {
+                        let rest = LONGEST_REST.min(FIRST_REST * (1 << record.failures.min(10)));
+                        (record.resting_until, record.failures) = (Some(Instant::now() + rest), record.failures + 1);
+                    }
+                }
+            }
+            _ => {}
+        }
+    }
+
+    /// The first answer that `question` accepts.
+    pub(in crate::client) async fn ask<T, F>(&self, question: impl Fn(Rpc) -> F) -> Result<T>
+    where
+        F: Future<Output = Result<T>>,
+    {
+        self.ask_in_turn(HEDGE, question).await
+    }
+
+    /// The same for a large answer, which a second download beside it would only slow.
+    pub(in crate::client) async fn download<T, F>(&self, question: impl Fn(Rpc) -> F) -> Result<T>
+    where
+        F: Future<Output = Result<T>>,
+    {
+        self.ask_in_turn(self.request_timeout / 2, question).await
+    }
+
+    async fn ask_in_turn<T, F>(&self, patience: Duration, question: impl Fn(Rpc) -> F) -> Result<T>
+    where
+        F: Future<Output = Result<T>>,
+    {
+        let (order, deadline) = (self.in_use(), self.deadline());
+        let (mut next, mut running, mut unanswered) = (0..order.len(), FuturesUnordered::new(), Vec::new());
+        let mut failure: Option<ClientError> = None;
+        loop {
+            if let Some(turn) = next.next() {
+                let answer = question(order[turn].clone());
+                running.push(async move { (turn, answer.await) });
+                unanswered.push(turn);
+            }
+            // A server that is known to lag does not hold up another's refusal.
+            let has_refusal = failure.as_ref().is_some_and(|error| !matches!(error, ClientError::Unreachable { .. }));
+            let is_last_chance = has_refusal && unanswered.iter().all(|&turn| self.is_lagging(&order[turn]));
+            let is_hurried = !next.is_empty() || is_last_chance;
+            let until = if is_hurried { deadline.min(Instant::now() + patience) } else { deadline };
+            match timeout_at(until, running.next()).await {
+                Ok(Some((turn, Ok(answer)))) => {
+                    unanswered.iter().filter(|&&other| other < turn).for_each(|&other| self.note_slow(&order[other]));
+                    return Ok(answer);
+                }
+                Ok(Some((_, Err(error)))) if error.is_final() || error.is_unproved() => return Err(error),
+                Ok(Some((turn, Err(error)))) => {
+                    unanswered.retain(|&other| other != turn);
+                    self.note(&error);
+                    failure = Some(worse(failure, error));
+                }
+                Err(_) if until < deadline && !next.is_empty() => {}
+                Ok(None) | Err(_) => break,
+            }
+        }
+        for turn in unanswered {
+            self.note_slow(&order[turn]);
+            failure = Some(worse(failure, order[turn].unreachable("timed out; --request-timeout allows longer")));
+        }
+        Err(failure.unwrap_or(ClientError::NoServers))
+    }
+}

@@ -1,0 +1,188 @@
+//! What a client keeps between runs: its newest header and its history, fraud proofs, and evidence of a fork.
+
+use std::{
+    fs::{File, TryLockError},
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use tokio::{sync::Mutex, time::Instant};
+
+use crate::{
+    client::{
+        error::{ClientError, Result},
+        files::{self, base64_bytes},
+        proof_file::ProofFile,
+    },
+    da::Hash,
+    light::{Binding, Conviction, LightBlock, News},
+};
+
+/// Format 1 has no `history`.
+const TRUST_FORMAT: u32 = 2;
+const FORK_FORMAT: u32 = 1;
+const TRUST: &str = "trust.json";
+const FORK: &str = "fork.json";
+
+#[derive(Serialize, Deserialize)]
+struct Signed {
+    hash: Hash,
+    #[serde(with = "base64_bytes")]
+    light_block: Vec<u8>,
+}
+
+impl Signed {
+    fn new(header: &LightBlock) -> Self {
+        Self { hash: header.hash(), light_block: header.to_bytes() }
+    }
+}
+
+/// `chain_id` and `height` are for people.
+#[derive(Serialize, Deserialize)]
+pub(super) struct TrustFile {
+    format: u32,
+    chain_id: String,
+    height: u64,
+    anchor: Hash,
+    header: Signed,
+    #[serde(default, with = "base64_bytes")]
+    history: Vec<u8>,
+}
+
+impl TrustFile {
+    pub(super) fn new(newest: &LightBlock, binding: &Binding) -> Self {
+        Self {
+            format: TRUST_FORMAT,
+            chain_id: newest.chain_id().into(),
+            height: newest.height(),
+            anchor: binding.anchor.unwrap_or_default(),
+            header: Signed::new(newest),
+            history: binding.to_bytes(),
+        }
+    }
+
+    pub(super) fn is_of(&self, chain_id: &str) -> bool {
+        self.chain_id == chain_id
+    }
+
+    /// Tells one content from another.
+    pub(super) fn digest(&self) -> Hash {
+        Hash::of_parts(&[&self.anchor.0, &self.header.hash.0, &self.history])
+    }
+}
+
+#[derive(Deserialize)]
+struct ForkFile {
+    chain_id: String,
+    height: u64,
+}
+
+/// What this process last read from `trust.json` or wrote to it.
+#[derive(Default)]
+pub(super) struct Synced {
+    pub(super) digest: Option<Hash>,
+    pub(super) saved: Option<Instant>,
+}
+
+pub(super) struct Folder {
+    path: PathBuf,
+    pub(super) synced: Mutex<Synced>,
+}
+
+impl Folder {
+    pub(super) fn new(path: &Path) -> Self {
+        Self { path: path.into(), synced: Mutex::default() }
+    }
+
+    pub(super) fn read_trust(&self) -> Result<Option<TrustFile>> {
+        let path = self.path.join(TRUST);
+        path.exists().then(|| files::read_versioned(&path, TRUST_FORMAT)).transpose()
+    }
+
+    /// The file's newest header and its history, with every signature and proof checked.
+    pub(super) fn check(&self, file: &TrustFile) -> Result<(LightBlock, Binding)> {
+        let damaged = |cause| files::problem(&self.path.join(TRUST), cause);
+        let binding = Binding { anchor: Some(file.anchor), ..Binding::from_bytes(&file.history).map_err(damaged)? };
+        Ok((LightBlock::from_bytes(&file.header.light_block).map_err(damaged)?, binding))
+    }
+
+    pub(super) fn write_trust(&self, file: &TrustFile) -> Result<()> {
+        files::replace(&self.path.join(TRUST), &files::pretty(&json!(file)))
+    }
+
+    /// Keeps other processes from changing `trust.json` until the file is dropped.
+    pub(super) async fn lock(&self, deadline: Instant) -> Result<File> {
+        let failed = |error| files::problem(&self.path, error);
+        std::fs::create_dir_all(&self.path).map_err(failed)?;
+        let folder = File::open(&self.path).map_err(failed)?;
+        loop {
+            match folder.try_lock() {
+                Ok(()) => return Ok(folder),
+                Err(TryLockError::Error(error)) => return Err(failed(error)),
+                Err(TryLockError::WouldBlock) if Instant::now() >= deadline => {
+                    let path = self.path.display();
+                    return Err(ClientError::Unavailable(format!("another process is keeping {path} locked")));
+                }
+                Err(TryLockError::WouldBlock) => tokio::time::sleep(Duration::from_millis(5)).await,
+            }
+        }
+    }
+
+    pub(super) fn fork_file(&self) -> Option<PathBuf> {
+        Some(self.path.join(FORK)).filter(|path| path.exists())
+    }
+
+    /// A failure to write must not hide the fork itself.
+    pub(super) fn save_fork(&self, headers: &[LightBlock; 2]) {
+        let (chain_id, height) = (headers[0].chain_id(), headers[0].height().min(headers[1].height()));
+        let headers = headers.each_ref().map(Signed::new);
+        let file = json!({ "format": FORK_FORMAT, "chain_id": chain_id, "height": height, "headers": headers });
+        if let Err(error) = files::replace(&self.path.join(FORK), &files::pretty(&file)) {
+            tracing::error!(%error, "evidence of a fork was not saved");
+        }
+    }
+
+    /// A fork stops every later run too, until a person has looked at the evidence and moved it away.
+    pub(super) fn check_no_fork(&self, chain_id: &str) -> Result<()> {
+        let Some(path) = self.fork_file() else { return Ok(()) };
+        let fork: ForkFile = files::read_versioned(&path, FORK_FORMAT)?;
+        if fork.chain_id == chain_id {
+            Err(ClientError::Fork { height: fork.height, evidence: Some(path) })
+        } else {
+            Ok(())
+        }
+    }
+
+    fn fraud_file(&self, conviction: &Conviction) -> PathBuf {
+        let hash = conviction.accused().header.hash().to_string();
+        self.path.join(format!("fraud/{}-{}.json", conviction.height, &hash[..8]))
+    }
+
+    pub(super) fn note(&self, news: &News) -> Result<()> {
+        match news {
+            News::Convicted(conviction) => {
+                files::replace(&self.fraud_file(conviction), &files::pretty(&json!(ProofFile::of_fraud(conviction))))
+            }
+            News::Dismissed(conviction) => {
+                let path = self.fraud_file(conviction);
+                let renamed = std::fs::rename(&path, path.with_extension("dismissed"));
+                renamed.or_else(|error| if path.exists() { Err(files::problem(&path, error)) } else { Ok(()) })
+            }
+        }
+    }
+
+    /// The proofs that earlier runs kept for this chain.
+    pub(super) fn convictions(&self, chain_id: &str) -> Result<Vec<Conviction>> {
+        let paths = self.path.join("fraud").read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
+        let mut convictions = Vec::new();
+        for path in paths.filter(|path| path.extension().is_some_and(|extension| extension == "json")) {
+            let file = ProofFile::read(&path)?;
+            if let Some(proof) = file.fraud_proof().filter(|_| file.chain_id == chain_id) {
+                convictions.push(Conviction::kept(proof).map_err(|cause| files::problem(&path, cause))?);
+            }
+        }
+        Ok(convictions)
+    }
+}

@@ -1,0 +1,37 @@
+//! What passes between the swarm and its handles.
+
+use std::path::PathBuf;
+
+use libp2p::{Multiaddr, PeerId};
+use tokio::sync::oneshot;
+
+use super::messages::Topic;
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct PeerOptions {
+    /// `None`: only dial out.
+    pub(crate) listen: Option<Multiaddr>,
+    /// Dialled at the start, and again whenever they are lost.
+    pub(crate) peers: Vec<Multiaddr>,
+    /// Also dial the peers that those know of.
+    pub(crate) discovery: bool,
+    /// The file of this peer's identity.
+    pub(crate) key: PathBuf,
+}
+
+pub(super) enum Command {
+    Ask(PeerId, Vec<u8>, oneshot::Sender<Vec<u8>>),
+    Publish(Topic, Vec<u8>),
+    Ban(PeerId),
+}
+
+/// Something from a peer. Dropping the sender answers nothing, and relays nothing.
+pub(crate) enum Incoming {
+    Connected(PeerId),
+    /// The answer says whether to relay it.
+    Gossip(PeerId, Topic, Vec<u8>, oneshot::Sender<bool>),
+    Request(PeerId, Vec<u8>, oneshot::Sender<Vec<u8>>),
+}
+
+/// A message, holding one of its sender's few places among the handlers.
+pub(crate) type Arrival = (Incoming, tokio::sync::OwnedSemaphorePermit);
