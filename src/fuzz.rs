@@ -5,18 +5,20 @@
 mod chain;
 mod peers;
 mod proofs;
+mod rpc;
 mod shares;
 mod world;
 
 /// A name, the check, and honest inputs to start from.
 type Target = (&'static str, fn(&[u8]), fn() -> Vec<Vec<u8>>);
 
-const TARGETS: [Target; 5] = [
+const TARGETS: [Target; 6] = [
     ("transactions", chain::transaction, chain::transaction_seeds),
     ("queries", chain::query, chain::query_seeds),
     ("shares", shares::check, shares::seeds),
     ("proofs", proofs::check, proofs::seeds),
     ("peers", peers::check, peers::seeds),
+    ("rpc", rpc::check, rpc::seeds),
 ];
 
 fn target(name: &str) -> Target {
