@@ -3,6 +3,8 @@ pub mod browser;
 pub mod cli;
 pub mod cluster;
 pub mod devnet;
+pub mod gossip;
+pub mod mock;
 pub mod proxy;
 pub mod sampler;
 pub mod wire;
@@ -73,7 +75,7 @@ pub fn free_ports() -> u16 {
 
 /// Polls until `check` gives a value.
 pub async fn until<T>(what: &str, mut check: impl AsyncFnMut() -> Option<T>) -> T {
-    let deadline = Instant::now() + Duration::from_secs(90);
+    let deadline = Instant::now() + Duration::from_secs(25);
     loop {
         if let Some(value) = check().await {
             return value;

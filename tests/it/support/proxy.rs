@@ -1,6 +1,6 @@
 //! A server that stands before a real node and misbehaves as a test tells it to.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use axum::{
     Json, Router,
@@ -31,6 +31,10 @@ pub enum Act {
     Result(Change<Value>),
     /// Changes a query's value.
     Value(Change<Vec<u8>>),
+    /// Changes the answer's text, which then need not be JSON.
+    Text(Change<String>),
+    /// Answers truly, after this long.
+    Late(Duration),
     /// Passes the call on, and loses the answer.
     Lose,
     /// Swaps, then changes the value.
@@ -143,6 +147,12 @@ async fn handle(State(shared): State<Arc<Shared>>, uri: Uri, headers: HeaderMap,
     let Some(mut answer) = upstream.post(&request).await else { return StatusCode::BAD_GATEWAY.into_response() };
     match act {
         Act::Lose => return StatusCode::BAD_GATEWAY.into_response(),
+        Act::Late(delay) => tokio::time::sleep(delay).await,
+        Act::Text(change) => {
+            let mut text = answer.to_string();
+            change(&mut text);
+            return ([("content-type", "application/json")], text).into_response();
+        }
         Act::Result(change) if answer["error"].is_null() => change(&mut answer["result"]),
         Act::Value(change) if answer["result"]["response"]["code"] == 0 => {
             let field = &mut answer["result"]["response"]["value"];

@@ -15,6 +15,13 @@ impl User {
         let (running, line) = self.start(&format!("sampler --listen 127.0.0.1:0 {flags}")).await;
         (running, Api(line["sampler"].as_str().unwrap().into()))
     }
+
+    /// A sampler that peers can dial, with the address for that.
+    pub async fn listening_sampler(&self, flags: &str) -> (Running, Api, String) {
+        let (running, line) =
+            self.start(&format!("sampler --listen 127.0.0.1:0 --p2p-listen 127.0.0.1:0 {flags}")).await;
+        (running, Api(line["sampler"].as_str().unwrap().into()), line["p2p"].as_str().unwrap().into())
+    }
 }
 
 impl super::devnet::Devnet {

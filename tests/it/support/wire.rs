@@ -14,6 +14,19 @@ pub fn decode(name: &str, bytes: &[u8]) -> DynamicMessage {
     DynamicMessage::decode(POOL.get_message_by_name(&format!("lazyledger.v1.{name}")).expect(name), bytes).unwrap()
 }
 
+/// The message with these fields.
+pub fn message<const N: usize>(name: &str, fields: [(&str, Value); N]) -> DynamicMessage {
+    let mut message = decode(name, &[]);
+    for (field, value) in fields {
+        message.set_field_by_name(field, value);
+    }
+    message
+}
+
+pub fn bytes(bytes: impl AsRef<[u8]>) -> Value {
+    Value::Bytes(bytes.as_ref().to_vec().into())
+}
+
 /// Changes the field at `path`, such as `shares.bodies`.
 pub fn edit(name: &str, bytes: &mut Vec<u8>, path: &str, change: impl FnOnce(&mut Value)) {
     let mut root = Value::Message(decode(name, bytes));
