@@ -97,7 +97,8 @@ def catch_up(folder: Path) -> Iterator[Row]:
     seconds, memory = time_catch_up(home, heights)
     rate = heights / seconds
     work = "Catching up on 10,000 heights, 1,000 with messages"
-    yield Row(work, f"{rate:,.0f} heights/s", "", f"{memory:.0f} MiB", "≥ 200, < 100 MiB", rate >= 200 and memory < 100)
+    is_met = rate >= 2000 and memory < 100
+    yield Row(work, f"{rate:,.0f} heights/s", "", f"{memory:.0f} MiB", "≥ 2,000, < 100 MiB", is_met)
 
 
 def measured(*arguments: object) -> tuple[Figures, str]:
