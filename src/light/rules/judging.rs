@@ -50,7 +50,8 @@ impl Light {
         for charge in self.doubtful().cloned().collect::<Vec<_>>() {
             match self.admit(&charge, shown) {
                 Ok(_) => _ = self.confirmed.insert(charge.height),
-                Err(Stop::Rival(_)) => {
+                // One above the chain has no rival yet, but the chain's time passes it.
+                Err(Stop::Rival(_) | Stop::Unproved(_)) => {
                     self.news.extend(self.docket.at(charge.height).cloned().map(News::Dismissed));
                     self.docket.remove(charge.height);
                 }
