@@ -4,7 +4,7 @@
 //! it, or if parent hashes lead to it. The word of those who have left counts for nothing: a key is not guarded
 //! once it has nothing to sign.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use super::{
     checkpoint::{Checkpoint, Rules, Step},
@@ -50,6 +50,8 @@ pub(in crate::light) struct Headers {
     known: BTreeMap<u64, LightBlock>,
     /// The heights in `known`, in the order in which they came.
     arrivals: VecDeque<u64>,
+    /// Those of them that came from below the newest. They may rest on nothing but the present validators' word.
+    latecomers: BTreeSet<u64>,
     /// A node's own last block.
     committed: Option<Checkpoint>,
     fork: Option<[LightBlock; 2]>,
@@ -57,8 +59,18 @@ pub(in crate::light) struct Headers {
 
 impl Headers {
     pub(in crate::light) fn new(chain_id: String, anchor: Checkpoint, rules: Rules) -> Self {
-        let (known, arrivals, newest) = (BTreeMap::new(), VecDeque::new(), anchor.clone());
-        Self { chain_id, rules, anchor, newest, last_move: None, known, arrivals, committed: None, fork: None }
+        Self {
+            chain_id,
+            rules,
+            newest: anchor.clone(),
+            anchor,
+            last_move: None,
+            known: BTreeMap::new(),
+            arrivals: VecDeque::new(),
+            latecomers: BTreeSet::new(),
+            committed: None,
+            fork: None,
+        }
     }
 
     pub(in crate::light) fn chain_id(&self) -> &str {
@@ -100,14 +112,30 @@ impl Headers {
         }
         if self.known.insert(header.height(), header.clone()).is_none() {
             self.arrivals.push_back(header.height());
+            if header.height() < self.newest.height {
+                self.latecomers.insert(header.height());
+            }
         }
-        if self.arrivals.len() > KEPT {
-            self.arrivals.pop_front().map(|oldest| self.known.remove(&oldest));
+        if self.arrivals.len() > KEPT
+            && let Some(oldest) = self.arrivals.pop_front()
+        {
+            self.known.remove(&oldest);
+            self.latecomers.remove(&oldest);
         }
         if header.height() >= self.newest.height {
-            self.newest = Checkpoint::at(header);
+            let before = std::mem::replace(&mut self.newest, Checkpoint::at(header));
+            if before.validators_hash != self.newest.validators_hash {
+                self.forget_latecomers();
+            }
         }
         Ok(())
+    }
+
+    /// The validators have changed, and may have done so before they signed these.
+    fn forget_latecomers(&mut self) {
+        let latecomers = std::mem::take(&mut self.latecomers);
+        self.known.retain(|height, _| !latecomers.contains(height));
+        self.arrivals.retain(|height| !latecomers.contains(height));
     }
 
     fn forked(&mut self, ours: LightBlock, theirs: &LightBlock) -> Stop {
@@ -124,6 +152,7 @@ impl Headers {
         if committed.height > before.height {
             self.known.retain(|&height, _| height <= before.height || height > committed.height && !gives_up);
             self.arrivals.retain(|height| self.known.contains_key(height));
+            self.latecomers.retain(|height| self.known.contains_key(height));
         }
         if gives_up || (committed.height >= self.newest.height && committed.height > before.height) {
             (self.newest, self.last_move) = (committed, None);
