@@ -11,6 +11,8 @@ mod intake;
 mod need;
 mod rules;
 mod shown;
+#[cfg(test)]
+mod simulation;
 mod stop;
 mod tally;
 pub(crate) mod text;
