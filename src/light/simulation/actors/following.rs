@@ -73,6 +73,13 @@ impl View {
         }
     }
 
+    /// What a neighbour says of its head, unless that header is part of this history already.
+    pub(super) fn new_head_of(&self, peer: &dyn Peer) -> Option<Testimony> {
+        let header = &peer.head()?.header;
+        let is_linked = self.light.linked(header.height()).is_some_and(|linked| linked.header == *header);
+        if is_linked { None } else { peer.testimony_from(header.height()) }
+    }
+
     /// Returns whether the testimony is linked.
     pub(super) fn hear_from(&mut self, net: &Net, peer: &dyn Peer, testimony: &Testimony) -> Result<bool> {
         self.apply(net, Source::Peer(peer), |light, shown| light.hear(testimony, Later::Adopt, shown))

@@ -10,7 +10,10 @@ use crate::{
 
 /// What a running process tells its peers.
 pub(super) trait Peer {
-    fn head_height(&self) -> u64;
+    fn head(&self) -> Option<&Testimony>;
+    fn head_height(&self) -> u64 {
+        self.head().map_or(0, Testimony::height)
+    }
     /// Its first testimony at or after this height.
     fn testimony_from(&self, height: u64) -> Option<Testimony>;
     /// From what it keeps, or else from its servers.

@@ -100,27 +100,36 @@ impl Node {
         self.held.push(block);
     }
 
+    /// The neighbour's head first, and then each height that the node lacks.
     fn take_from(&mut self, net: &Net, view: &mut View, peer: &dyn Peer) {
-        let (log, mut from) = (&net.stage.log, view.records.committed + 1);
-        loop {
-            let wanted = self.intake.wanted(from);
-            let Some(testimony) = peer.testimony_from(wanted).filter(|_| wanted <= peer.head_height()) else { return };
-            let Some(offered) = testimony.first_run_from(wanted) else { return };
-            from = offered.end;
-            let Ok(is_linked) = view.hear_from(net, peer, &testimony) else { continue };
-            let Some(heights) = self.intake.take(&testimony, wanted) else { continue };
-            log.tell(format!("{}: takes {heights:?} under {}, linked: {is_linked}", view.name(), testimony.height()));
-            if heights.start > wanted || !net.stage.main.entries.contains_key(&(heights.start - 1).max(1)) {
-                log.saw("a block taken across a gap");
-            }
-            if !is_linked {
-                log.saw("a block taken while pending");
-            }
-            if let Some(proof) = contradiction(&view.records, &testimony, &heights) {
-                view.accuse(net, &proof);
-            }
-            view.records.keep(&testimony, &heights);
+        if let Some(head) = view.new_head_of(peer) {
+            self.take(net, view, peer, &head, peer.head_height());
         }
+        let mut wanted = self.intake.wanted(view.records.committed + 1);
+        while wanted <= peer.head_height()
+            && let Some(testimony) = peer.testimony_from(wanted)
+            && let Some(offered) = testimony.first_run_from(wanted)
+        {
+            self.take(net, view, peer, &testimony, wanted);
+            wanted = self.intake.wanted(offered.end);
+        }
+    }
+
+    fn take(&mut self, net: &Net, view: &mut View, peer: &dyn Peer, testimony: &Testimony, from: u64) {
+        let log = &net.stage.log;
+        let Ok(is_linked) = view.hear_from(net, peer, testimony) else { return };
+        let Some(heights) = self.intake.take(testimony, from) else { return };
+        log.tell(format!("{}: takes {heights:?} under {}, linked: {is_linked}", view.name(), testimony.height()));
+        if heights.start > 1 && !net.stage.main.entries.contains_key(&(heights.start - 1)) {
+            log.saw("a block taken across a gap");
+        }
+        if !is_linked {
+            log.saw("a block taken while pending");
+        }
+        if let Some(proof) = contradiction(&view.records, testimony, &heights) {
+            view.accuse(net, &proof);
+        }
+        view.records.keep(testimony, &heights);
     }
 
     fn gather(&mut self, net: &Net, view: &mut View) {

@@ -111,9 +111,7 @@ impl Sampler {
         view.poll(net);
         view.hear_of_fraud(net);
         for peer in &net.neighbours {
-            if let Some(head) =
-                peer.testimony_from(peer.head_height()).filter(|_| peer.head_height() > view.head_height())
-            {
+            if let Some(head) = view.new_head_of(*peer) {
                 _ = view.hear_from(net, *peer, &head);
             }
         }

@@ -223,8 +223,8 @@ impl View {
 }
 
 impl Peer for View {
-    fn head_height(&self) -> u64 {
-        self.light.head().map_or(0, Testimony::height)
+    fn head(&self) -> Option<&Testimony> {
+        self.light.head()
     }
 
     fn testimony_from(&self, height: u64) -> Option<Testimony> {
