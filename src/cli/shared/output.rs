@@ -107,6 +107,25 @@ pub(in crate::cli) fn count(number: usize, noun: &str) -> String {
 mod tests {
     use super::*;
 
+    /// It runs itself again as the process that is to die.
+    #[test]
+    fn a_task_that_panics_stops_the_process_with_the_cause() {
+        const IS_CHILD: &str = "LAZYLEDGER_TEST_PANIC";
+        if std::env::var_os(IS_CHILD).is_some() {
+            Output { json: false }.stop_at_any_panic();
+            _ = std::thread::spawn(|| panic!("the cause")).join();
+            return;
+        }
+        let (mut again, folder) =
+            (std::process::Command::new(std::env::current_exe().unwrap()), tempfile::tempdir().unwrap());
+        let child = again.arg("a_task_that_panics").env(IS_CHILD, "1").current_dir(folder.path()).output().unwrap();
+        let said = String::from_utf8_lossy(&child.stderr);
+        assert!(
+            !child.status.success() && said.contains("error: a task panicked") && said.contains("the cause"),
+            "{child:?}"
+        );
+    }
+
     #[test]
     fn a_preview_never_holds_a_control_character() {
         assert_eq!(preview(b"hi\x1b[2J\n"), r#""hi\u{1b}[2J\n""#);
