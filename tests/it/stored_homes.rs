@@ -16,7 +16,16 @@ fn unpack(name: &str) -> (User, Value) {
 
 #[tokio::test]
 async fn a_home_of_format_1_opens_whole_and_goes_on() {
-    let (user, expected) = unpack("home-1");
+    opens_whole_and_goes_on("home-1").await;
+}
+
+#[tokio::test]
+async fn a_home_of_format_2_opens_whole_and_goes_on() {
+    opens_whole_and_goes_on("home-2").await;
+}
+
+async fn opens_whole_and_goes_on(name: &str) {
+    let (user, expected) = unpack(name);
     assert_eq!(user.json("store check").await, expected["store"]);
     assert_eq!(user.json("key list").await, expected["keys"]);
     assert_eq!(user.json("verify proof.json").await["blobs"][0]["commitment"], expected["blob"]["commitment"]);
@@ -44,7 +53,16 @@ async fn a_home_of_format_1_opens_whole_and_goes_on() {
 
 #[tokio::test]
 async fn a_sampler_of_format_1_still_holds_its_fraud_proof_and_its_identity() {
-    let (user, expected) = unpack("fraud-1");
+    still_holds_its_fraud_proof_and_its_identity("fraud-1").await;
+}
+
+#[tokio::test]
+async fn a_sampler_of_format_2_still_holds_its_fraud_proof_and_its_identity() {
+    still_holds_its_fraud_proof_and_its_identity("fraud-2").await;
+}
+
+async fn still_holds_its_fraud_proof_and_its_identity(name: &str) {
+    let (user, expected) = unpack(name);
     let nobody = format!("--rpc 127.0.0.1:{}", crate::support::free_ports());
     let flags = format!("sampler --listen 127.0.0.1:0 --p2p-listen 127.0.0.1:0 --genesis genesis.json {nobody}");
     let (_sampler, line) = user.start(&flags).await;
