@@ -6,6 +6,26 @@ use rangemap::RangeSet;
 
 use super::history::testimony::Testimony;
 
+/// How a testimony that the chain's validators answer for stands to the history.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Heard {
+    Linked,
+    /// Nobody shows whether the two agree.
+    Pending,
+    FalseFrom(u64),
+}
+
+impl Heard {
+    /// The heights that may be taken of what the testimony says first from `from` on.
+    pub(crate) fn run(self, testimony: &Testimony, from: u64) -> Option<Range<u64>> {
+        let mut heights = testimony.first_run_from(from)?;
+        if let Self::FalseFrom(height) = self {
+            heights.end = heights.end.min(height);
+        }
+        Some(heights).filter(|heights| !heights.is_empty())
+    }
+}
+
 #[derive(Debug, Default)]
 pub(crate) struct Intake {
     /// The heights that are committed, or whose blocks the node has heard of.
@@ -23,10 +43,8 @@ impl Intake {
         self.taken.get(&from).map_or(from, |taken| taken.end)
     }
 
-    /// Takes what a testimony, which has been heard, says first from `from` on. Returns those heights.
-    pub(crate) fn take(&mut self, testimony: &Testimony, from: u64) -> Option<Range<u64>> {
-        let heights = testimony.first_run_from(from)?;
-        self.taken.insert(heights.clone());
-        Some(heights)
+    /// Notes heights that a testimony has been heard about, whatever lies between them and the last.
+    pub(crate) fn take(&mut self, heights: Range<u64>) {
+        self.taken.insert(heights);
     }
 }

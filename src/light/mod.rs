@@ -28,7 +28,7 @@ pub(crate) use fraud::{
     wire::FraudWire,
 };
 pub(crate) use history::testimony::{Testimony, TestimonyWire};
-pub(crate) use intake::Intake;
+pub(crate) use intake::{Heard, Intake};
 pub(crate) use need::{Answer, Fact, Need};
 pub(crate) use rules::light::{Anchor, Light, News};
 pub(crate) use shown::Shown;

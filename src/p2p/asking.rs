@@ -14,7 +14,7 @@ use crate::{
         error::{Result, unproved},
     },
     da::{Cell, Roots, Sample, SampleProofs},
-    light::{Answer, Fact, LightBlock, Need, Testimony},
+    light::{Answer, Fact, Heard, LightBlock, Need, Testimony},
 };
 
 /// One neighbour, as the source of what a rule needs.
@@ -64,19 +64,19 @@ impl Exchange {
         Testimony::from_bytes(&self.ask(peer, Request::new(Kind::Block, from)).await?).map_err(unproved)
     }
 
-    /// The peer's first testimony from this height on, held to this home's history, and whether it is linked to that.
-    pub(super) async fn testimony_from(&self, peer: PeerId, from: u64) -> Result<(Testimony, bool)> {
+    /// The peer's first testimony from this height on, and how it stands to this home's history.
+    pub(super) async fn testimony_from(&self, peer: PeerId, from: u64) -> Result<(Testimony, Heard)> {
         let testimony = self.unheard_testimony(peer, from).await?;
-        let is_linked = self.view().hear_from(&Asked(self, peer), &testimony).await?;
-        Ok((testimony, is_linked))
+        let heard = self.view().hear_from(&Asked(self, peer), &testimony).await?;
+        Ok((testimony, heard))
     }
 
     /// Any peer's testimony about this very height.
     pub(super) async fn testimony_about(&self, height: u64, must_be_linked: bool) -> Option<Testimony> {
         self.first(|peer| async move {
-            let (testimony, is_linked) = self.testimony_from(peer, height).await?;
-            let fits = testimony.block(height).is_some() && (is_linked || !must_be_linked);
-            if fits { Ok(testimony) } else { Err(nothing()) }
+            let (testimony, heard) = self.testimony_from(peer, height).await?;
+            let fits = heard == Heard::Linked || heard == Heard::Pending && !must_be_linked;
+            if fits && testimony.block(height).is_some() { Ok(testimony) } else { Err(nothing()) }
         })
         .await
     }

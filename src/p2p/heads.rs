@@ -12,7 +12,7 @@ use std::{
 
 use futures::{StreamExt, stream::FuturesUnordered};
 use libp2p::PeerId;
-use tokio::time::{sleep, timeout};
+use tokio::time::{sleep, sleep_until, timeout, timeout_at};
 
 use super::{
     exchange::{Announced, Exchange},
@@ -91,14 +91,10 @@ impl Exchange {
                 });
             }
             let next_round = tokio::time::Instant::now() + POLL;
-            loop {
-                tokio::select! {
-                                   Some(peer) = turns.next() => {
+            while let Ok(Some(peer)) = timeout_at(next_round, turns.next()).await {
                 busy.remove(&peer?);
-                }
-                                   () = tokio::time::sleep_until(next_round) => break,
-                               }
             }
+            sleep_until(next_round).await;
         }
     }
 
@@ -113,10 +109,10 @@ impl Exchange {
 
     /// Takes the neighbour's first testimony from this height on. Returns the height after it.
     async fn take_from(&self, peer: PeerId, from: u64) -> Result<Option<u64>> {
-        let (testimony, _) = self.testimony_from(peer, from).await?;
-        let Some(heights) = testimony.first_run_from(from) else { return Ok(None) };
+        let (testimony, heard) = self.testimony_from(peer, from).await?;
+        let Some(heights) = heard.run(&testimony, from) else { return Ok(None) };
         if let Role::Storage(_, store) = &self.role {
-            self.take(store, &testimony, from).await?;
+            self.take(store, &testimony, heights.clone()).await?;
         }
         Ok(Some(heights.end))
     }

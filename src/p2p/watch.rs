@@ -5,6 +5,7 @@
 
 use std::{
     convert::Infallible,
+    ops::Range,
     time::{Duration, Instant},
 };
 
@@ -36,9 +37,11 @@ impl Exchange {
         self.intake.lock().1.elapsed() > STUCK_AFTER
     }
 
-    /// Stores what a testimony that has been heard says first from `from` on.
-    pub(super) async fn take(&self, store: &LedgerStore, testimony: &Testimony, from: u64) -> Result<()> {
-        let Some(heights) = testimony.first_run_from(from).filter(|_| store.tip().is_some()) else { return Ok(()) };
+    /// Stores what a testimony that has been heard says of these heights.
+    pub(super) async fn take(&self, store: &LedgerStore, testimony: &Testimony, heights: Range<u64>) -> Result<()> {
+        if store.tip().is_none() {
+            return Ok(());
+        }
         // Two testimonies that no link ties together can still contradict each other.
         if let Some(height) = store.contradicted(testimony, &heights)?
             && let Some(proof) =
@@ -47,7 +50,7 @@ impl Exchange {
             self.tolerate(self.view().convict(&proof.encode_to_vec()).await)?;
         }
         store.go_ahead(testimony, &heights)?;
-        self.with_intake(store, |intake| intake.take(testimony, from));
+        self.with_intake(store, |intake| intake.take(heights));
         Ok(())
     }
 
@@ -86,8 +89,9 @@ impl Exchange {
             let next = store.reached().map(|reached| reached.height + 1).filter(|_| self.is_stuck(store));
             if let Some(next) = next.filter(|&next| self.history_holds_to(next))
                 && let Some(testimony) = self.testimony(next).await?
+                && let Some(heights) = testimony.first_run_from(next)
             {
-                self.take(store, &testimony, next).await?;
+                self.take(store, &testimony, heights).await?;
                 if store.reached().is_some_and(|reached| reached.height >= next) {
                     tracing::debug!(height = next, "following by signed headers, ahead of CometBFT");
                     tokio::task::yield_now().await;

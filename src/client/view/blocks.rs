@@ -13,7 +13,7 @@ use crate::{
         error::{ClientError, Result, if_possible},
         transport::rpc::Rpc,
     },
-    light::{Fact, Header, Later, Need, Testimony},
+    light::{Fact, Header, Heard, Later, Need, Testimony},
 };
 
 /// How long the other servers get to show a rival to a header.
@@ -72,15 +72,21 @@ impl View {
         }
     }
 
-    /// Takes a testimony that a peer brought, which may become the head. Returns whether it is linked.
-    pub(crate) async fn hear_from(&self, peer: &dyn Neighbour, testimony: &Testimony) -> Result<bool> {
-        self.apply(Source::Peer(peer), &|light, shown| light.hear(testimony, Later::Adopt, shown)).await?
+    /// Takes a testimony that a peer brought, which may become the head.
+    pub(crate) async fn hear_from(&self, peer: &dyn Neighbour, testimony: &Testimony) -> Result<Heard> {
+        self.apply(Source::Peer(peer), &|light, shown| light.hear_peer(testimony, shown)).await?
     }
 
     /// Fails unless the testimony is of this chain. The head stays where the servers put it.
     pub(crate) async fn check(&self, testimony: &Testimony) -> Result<()> {
         self.refresh().await?;
         self.with_helpers(|light, shown| light.hear(testimony, Later::Check, shown)).await.map(drop)
+    }
+
+    /// The same for what a file says of one height. Returns whether it is shown to agree with the history.
+    pub(crate) async fn check_file(&self, testimony: &Testimony, height: u64) -> Result<bool> {
+        self.refresh().await?;
+        self.with_helpers(|light, shown| light.hear_file(testimony, height, shown)).await
     }
 
     /// A proof from the servers.

@@ -3,6 +3,7 @@
 use super::light::Light;
 use crate::light::{
     history::testimony::Testimony,
+    intake::Heard,
     need::Need,
     shown::Shown,
     stop::{Result, Stop},
@@ -25,6 +26,7 @@ fn testify(header: &LightBlock, standing: Standing, shown: &Shown) -> Result<Opt
 impl Light {
     /// Takes a server's newest header.
     pub(crate) fn follow(&mut self, tip: &LightBlock, shown: &Shown) -> Result<()> {
+        self.anchor_last_run(shown)?;
         self.headers.check_not_begun_again(tip, shown)?;
         if let Some(resumed) = self.resumed.clone().filter(|resumed| resumed.height() < tip.height()) {
             self.headers.check_no_rival(&resumed, shown)?;
@@ -70,6 +72,26 @@ impl Light {
         match self.link(testimony.clone(), standing, later, shown) {
             Err(Stop::Pending { .. }) if standing == Standing::Firm => Ok(false),
             linked => linked.map(|_| true),
+        }
+    }
+
+    /// Hears what a proof file says of one height. Returns whether it is shown to agree with the history.
+    pub(crate) fn hear_file(&mut self, testimony: &Testimony, height: u64, shown: &Shown) -> Result<bool> {
+        let is_linked = self.hear(testimony, Later::Check, shown)?;
+        match self.held.read.contradiction(testimony, &(height..height + 1)) {
+            Some(_) => Err(Stop::Contradicts(height)),
+            None => Ok(is_linked),
+        }
+    }
+
+    /// Hears a peer's testimony, which may become the head. One whose history is false still speaks for the heights
+    /// below the fraud: a sampler may have accepted those by it, and have no other.
+    pub(crate) fn hear_peer(&mut self, testimony: &Testimony, shown: &Shown) -> Result<Heard> {
+        match self.hear(testimony, Later::Adopt, shown) {
+            Ok(true) => Ok(Heard::Linked),
+            Ok(false) => Ok(Heard::Pending),
+            Err(Stop::Invalid { height, .. } | Stop::Contradicts(height)) => Ok(Heard::FalseFrom(height)),
+            Err(stop) => Err(stop),
         }
     }
 

@@ -46,6 +46,8 @@ pub(crate) struct Light {
     pub(super) docket: Docket,
     /// The header that this run began with, until a server's chain has been compared with it.
     pub(super) resumed: Option<LightBlock>,
+    /// The newest header of an earlier run under another anchor, until it is shown to follow from this one.
+    pub(super) unanchored: Option<LightBlock>,
     /// What other stores of the home hold, until it is shown to be part of this history.
     pub(super) unlinked: Vec<Binding>,
     /// The first height of each change of history.
@@ -71,6 +73,7 @@ impl Light {
             headers: Headers::new(chain_id, checkpoint, rules),
             held: Held::default(),
             docket: Docket::new(skip),
+            unanchored: None,
             unlinked: Vec::new(),
             rewrites: Vec::new(),
             confirmed: BTreeSet::new(),

@@ -21,7 +21,7 @@ impl Light {
     }
 
     pub(crate) fn is_reconciled(&self) -> bool {
-        self.unlinked.is_empty()
+        self.unlinked.is_empty() && self.unanchored.is_none()
     }
 
     fn shares_anchor(&self, binding: &Binding) -> bool {
@@ -36,8 +36,19 @@ impl Light {
         if self.shares_anchor(&binding) && newest.height() >= self.headers.newest().height {
             self.headers.keep(newest)?;
             self.resumed = Some(newest.clone());
+        } else if newest.height() > self.headers.newest().height {
+            self.unanchored = Some(newest.clone());
         }
         self.inherit(binding)
+    }
+
+    /// Goes to where the last run stood before anywhere else, so that another anchor forgets no change of validators.
+    pub(super) fn anchor_last_run(&mut self, shown: &Shown) -> Result<()> {
+        if let Some(header) = self.unanchored.clone() {
+            self.headers.go_straight_to(&header, shown)?;
+            (self.resumed, self.unanchored) = (Some(header), None);
+        }
+        Ok(())
     }
 
     /// Takes the record of a store of this chain id. Nothing more is read until it is reconciled.
@@ -67,6 +78,7 @@ impl Light {
 
     /// Holds what other stores recorded to this history.
     pub(crate) fn reconcile(&mut self, shown: &Shown) -> Result<()> {
+        self.anchor_last_run(shown)?;
         while let Some(binding) = self.unlinked.last().cloned() {
             if let Some(theirs) = &binding.head {
                 match self.link_stored(theirs, self.shares_anchor(&binding), shown)? {
@@ -106,7 +118,7 @@ impl Light {
     /// Returns whether what it had heard of later heights is given up.
     pub(crate) fn commit(&mut self, committed: Checkpoint) -> bool {
         // The node's own store is its record of the chain.
-        self.resumed = None;
+        (self.resumed, self.unanchored) = (None, None);
         let height = committed.height;
         let gives_up = self.headers.commit(committed);
         if gives_up {

@@ -121,7 +121,7 @@ impl LightBlock {
         HeaderHashes { height: self.height(), data_hash: header.data_hash.map(hash).unwrap_or_default(), app_hash }
     }
 
-    pub(super) fn parent_hash(&self) -> Option<Hash> {
+    pub(crate) fn parent_hash(&self) -> Option<Hash> {
         self.signed.header.last_block_id.map(|id| hash(id.hash))
     }
 

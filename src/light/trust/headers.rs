@@ -224,6 +224,18 @@ impl Headers {
         Ok(())
     }
 
+    /// Adopts a header if it follows from the newest, and keeps nothing of a way that does not lead there.
+    pub(in crate::light) fn go_straight_to(&mut self, target: &LightBlock, shown: &Shown) -> Result<()> {
+        self.check_trust(shown)?;
+        match paths::forward(&self.newest, target, shown) {
+            Err(Stop::Lie(cause)) => Err(Stop::Lie(format!(
+                "this home's last header does not follow from what it is now told to trust ({cause}); \
+                 a chain made anew needs a --home of its own"
+            ))),
+            reached => reached.and_then(|()| self.keep(target)),
+        }
+    }
+
     /// Two headers for one height are a fork if the present validators signed the second, or if a server shows that
     /// those before the last move handed over to its signers. Otherwise the second is nothing.
     fn rival(&mut self, ours: LightBlock, theirs: &LightBlock, later: Later, shown: &Shown) -> Stop {

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     chain::Block,
-    light::{Charge, FraudWire, Later, Light, Result, Shown, Stop, Testimony, simulation::log::Invariant},
+    light::{Charge, FraudWire, Heard, Light, Result, Shown, Stop, Testimony, simulation::log::Invariant},
 };
 
 impl View {
@@ -80,9 +80,8 @@ impl View {
         if is_linked { None } else { peer.testimony_from(header.height()) }
     }
 
-    /// Returns whether the testimony is linked.
-    pub(super) fn hear_from(&mut self, net: &Net, peer: &dyn Peer, testimony: &Testimony) -> Result<bool> {
-        self.apply(net, Source::Peer(peer), |light, shown| light.hear(testimony, Later::Adopt, shown))
+    pub(super) fn hear_from(&mut self, net: &Net, peer: &dyn Peer, testimony: &Testimony) -> Result<Heard> {
+        self.apply(net, Source::Peer(peer), |light, shown| light.hear_peer(testimony, shown))
     }
 
     /// The first of `heights` and as many more as one proof reaches, from the history or from a peer's testimony.
@@ -93,7 +92,8 @@ impl View {
                 break;
             }
             let Some(theirs) = peer.testimony_from(heights.start) else { continue };
-            if theirs.block(heights.start).is_some() && matches!(self.hear_from(net, *peer, &theirs), Ok(true)) {
+            if theirs.block(heights.start).is_some() && matches!(self.hear_from(net, *peer, &theirs), Ok(Heard::Linked))
+            {
                 settled = self.through_servers(net, |light, shown| light.read(theirs.clone(), heights, shown));
             }
         }

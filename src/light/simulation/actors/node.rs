@@ -12,7 +12,7 @@ use crate::{
     chain::Block,
     da::{Repair, Repaired},
     light::{
-        FraudWire, Intake, Light, Testimony,
+        FraudWire, Heard, Intake, Light, Testimony,
         simulation::adversary::{server::Server, squares::Specimen, stage::Stage},
     },
 };
@@ -117,13 +117,14 @@ impl Node {
 
     fn take(&mut self, net: &Net, view: &mut View, peer: &dyn Peer, testimony: &Testimony, from: u64) {
         let log = &net.stage.log;
-        let Ok(is_linked) = view.hear_from(net, peer, testimony) else { return };
-        let Some(heights) = self.intake.take(testimony, from) else { return };
-        log.tell(format!("{}: takes {heights:?} under {}, linked: {is_linked}", view.name(), testimony.height()));
+        let Ok(heard) = view.hear_from(net, peer, testimony) else { return };
+        let Some(heights) = heard.run(testimony, from) else { return };
+        self.intake.take(heights.clone());
+        log.tell(format!("{}: takes {heights:?} under {}: {heard:?}", view.name(), testimony.height()));
         if heights.start > 1 && !net.stage.main.entries.contains_key(&(heights.start - 1)) {
             log.saw("a block taken across a gap");
         }
-        if !is_linked {
+        if heard == Heard::Pending {
             log.saw("a block taken while pending");
         }
         if let Some(proof) = contradiction(&view.records, testimony, &heights) {
