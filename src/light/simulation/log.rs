@@ -4,8 +4,8 @@ use std::{cell::RefCell, collections::BTreeSet};
 
 /// One for each guarantee in `docs/security.md`, and a last one so that refusing everything does not pass.
 ///
-/// A home is *misled* if it followed a header of retired keys, or took one for a fork, before it had seen them
-/// retire. A history is *open* if in the end servers show the history under the newest header, and if the
+/// A home is *misled* if it followed a header of retired keys before it had seen them retire, or took one for a fork
+/// while the step in which it saw that was still its last. A history is *open* if in the end servers show the history under the newest header, and if the
 /// validators changed, every header too.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Invariant {

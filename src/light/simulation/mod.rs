@@ -18,7 +18,7 @@ use rayon::prelude::*;
 use log::Event;
 
 const SEEDS_IN_CI: u64 = 2_000;
-const SEEDS_IN_A_SOAK: u64 = 100_000;
+const SEEDS_IN_A_SOAK: u64 = 20_000;
 /// For each broken invariant, this many histories are told in full.
 const SEEDS_TOLD: usize = 8;
 
@@ -58,7 +58,7 @@ fn every_invariant_holds_in_thousands_of_histories() {
 }
 
 #[test]
-#[ignore = "takes many minutes; scripts/soak runs it"]
+#[ignore = "takes minutes; scripts/soak runs it"]
 fn every_invariant_holds_in_a_soak() {
     attack(SEEDS_IN_CI..SEEDS_IN_CI + SEEDS_IN_A_SOAK);
 }

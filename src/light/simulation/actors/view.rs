@@ -43,6 +43,8 @@ pub(crate) struct View {
     /// The trust file as this process last saw it.
     synced: Option<(Vec<u8>, Vec<u8>)>,
     rewrites_seen: usize,
+    /// The key that it trusted before it last went on to a newer header.
+    key_before_last_move: Option<usize>,
 }
 
 impl View {
@@ -52,7 +54,15 @@ impl View {
         let mut light = Light::new(Anchor::Genesis(&home.genesis.borrow()), RULES, home.skip.borrow().clone());
         folder.proofs.values().for_each(|proof| light.recall(Conviction::kept(proof).unwrap()));
         let (synced, has_stopped) = (folder.trust.clone(), folder.has_fork);
-        let mut view = Self { home: home.clone(), light, records, has_stopped, synced, rewrites_seen: 0 };
+        let mut view = Self {
+            home: home.clone(),
+            light,
+            records,
+            has_stopped,
+            synced,
+            rewrites_seen: 0,
+            key_before_last_move: None,
+        };
         if let Some((newest, binding)) = &folder.trust {
             let resumed =
                 view.light.resume(&LightBlock::from_bytes(newest).unwrap(), Binding::from_bytes(binding).unwrap());
@@ -86,9 +96,13 @@ impl View {
         rule: impl Fn(&mut Light, &Shown) -> Result<T>,
     ) -> Result<T> {
         let (stage, mut shown) = (net.stage, Shown::new(net.stage.now()));
+        let (first_newest, first_key) = (self.light.newest().cloned(), self.trusted_key(stage));
         for _ in 0..MAX_NEEDS {
             let trusted_key = self.trusted_key(stage);
             let outcome = self.light.apply(|light| rule(light, &shown));
+            if self.light.newest() != first_newest.as_ref() {
+                self.key_before_last_move = Some(first_key);
+            }
             self.write_down(stage, trusted_key);
             let Err(Stop::Need(need)) = outcome else {
                 self.heed(stage, outcome.as_ref().err());
@@ -180,8 +194,12 @@ impl View {
 
     pub(super) fn write_down(&mut self, stage: &Stage, trusted_key: usize) {
         let (mut audit, mut folder) = (self.home.audit.borrow_mut(), self.home.folder.borrow_mut());
-        for header in self.light.newest().into_iter().chain(self.light.fork().into_iter().flatten()) {
-            audit.believed(stage, header, trusted_key);
+        if let Some(newest) = self.light.newest() {
+            audit.believed(stage, newest, trusted_key);
+        }
+        // Of two ways on from where it last stood, it cannot tell which is the true one.
+        for header in self.light.fork().into_iter().flatten() {
+            audit.believed(stage, header, self.key_before_last_move.unwrap_or(trusted_key));
         }
         for news in self.light.take_news() {
             match news {
