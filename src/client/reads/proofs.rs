@@ -45,7 +45,8 @@ impl Reader {
             &Claim::Blob { header_hash, namespace, commitment, ref signed_block, ref blob_proof } => {
                 let testimony = Testimony::from_bytes(signed_block).map_err(unproved)?;
                 let block = testimony.block(file.height).ok_or_else(mislabelled)?;
-                self.view.check(&testimony).await?;
+                let is_linked = self.view.check_file(&testimony, file.height).await?;
+                self.view.ask_for_fraud().await?;
                 self.view.check_not_void(file.height)?;
                 if self.skips(file.height) {
                     return Err(ClientError::Input(format!("block {} is skipped, and counts as empty", file.height)));
@@ -55,7 +56,13 @@ impl Reader {
                 }
                 let blob = BlobProof::from_bytes(blob_proof)
                     .and_then(|proof| proof.verify(&block.square(), namespace, &commitment));
-                (file.height, Proved::Blob { height: file.height, header_hash, blob: blob.map_err(unproved)? })
+                let blob = blob.map_err(unproved)?;
+                if !is_linked {
+                    tracing::warn!(
+                        "the validators signed this, but no server shows that it is part of this home's history"
+                    );
+                }
+                (file.height, Proved::Blob { height: file.height, header_hash, blob })
             }
             Claim::Fraud { fraud_proof } => {
                 let conviction = self.view.judge(fraud_proof).await?;

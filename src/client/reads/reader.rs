@@ -77,7 +77,7 @@ impl Reader {
         self.view.servers.ask(through).await
     }
 
-    /// The chain's first height: from its genesis, or else by a server's word, which the history then has to bear out.
+    /// The chain's first height: from its genesis, or else by a server's word, which the chain has to bear out.
     pub(crate) async fn initial_height(&self) -> Result<u64> {
         if let Trust::Genesis(genesis) = &self.options.trust {
             return Ok(genesis.initial_height);
@@ -86,8 +86,17 @@ impl Reader {
         if claimed <= 1 {
             return Ok(1);
         }
-        let page = self.blocks(1..=claimed - 1).await?;
-        Ok(page.blocks.first().map_or(page.last_height + 1, Block::height))
+        if claimed > self.view.latest().await?.height() {
+            return Ok(1);
+        }
+        let is_first = match self.view.header(claimed).await {
+            Err(ClientError::Pruned(_)) => {
+                let page = self.blocks(1..=claimed - 1).await?;
+                page.blocks.is_empty() && page.last_height == claimed - 1
+            }
+            header => header?.light_block().parent_hash().is_none(),
+        };
+        Ok(if is_first { claimed } else { 1 })
     }
 
     /// Brings the head up to `wanted` if the servers have that, and fails if `from` is void or above the head.

@@ -97,9 +97,9 @@ impl Sampler {
         follower.keep_available(from, page).await
     }
 
-    /// The block at `height`, whatever its verdict.
+    /// The block at `height`, whatever its verdict. A skipped one is empty.
     pub(crate) async fn known_block(&self, height: u64) -> Result<Block> {
-        match self.report(height).await?.block {
+        match self.report(height).await?.block.filter(|_| !self.0.client.reader.skips(height)) {
             Some(block) => Ok(block),
             None => self.0.client.block(height).await,
         }

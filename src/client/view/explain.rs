@@ -42,6 +42,14 @@ pub(super) fn explain<T>(
     Ok(Err(match stop {
         Stop::Need(need) | Stop::NotShown(need) => match need {
             Need::Header(_) | Need::Between(..) => return Err(failure(failures, &need)),
+            Need::History(ref under, ..) => match failure(failures, &need) {
+                ClientError::NotYetCommitted(_) => ClientError::NotYetCommitted(format!(
+                    "every server is behind this home's head, at height {}, so none can prove a block to be part of its \
+                     history; wait, or add an --rpc server that is ahead",
+                    under.height()
+                )),
+                other => other,
+            },
             _ => failure(failures, &need),
         },
         Stop::Lie(cause) => return Err(source.map_or_else(|| unproved(&cause), |by| by.blame_for_path(cause.clone()))),

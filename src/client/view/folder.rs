@@ -1,6 +1,7 @@
 //! What a client keeps between runs: its newest header and its history, fraud proofs, and evidence of a fork.
 
 use std::{
+    collections::HashSet,
     fs::{File, TryLockError},
     path::{Path, PathBuf},
     time::Duration,
@@ -63,10 +64,6 @@ impl TrustFile {
         }
     }
 
-    pub(super) fn is_of(&self, chain_id: &str) -> bool {
-        self.chain_id == chain_id
-    }
-
     /// Tells one content from another.
     pub(super) fn digest(&self) -> Hash {
         Hash::of_parts(&[&self.anchor.0, &self.header.hash.0, &self.history])
@@ -89,27 +86,44 @@ pub(super) struct Synced {
 pub(super) struct Folder {
     path: PathBuf,
     pub(super) synced: Mutex<Synced>,
+    proofs_read: parking_lot::Mutex<HashSet<PathBuf>>,
 }
 
 impl Folder {
     pub(super) fn new(path: &Path) -> Self {
-        Self { path: path.into(), synced: Mutex::default() }
+        Self { path: path.into(), synced: Mutex::default(), proofs_read: Default::default() }
     }
 
-    pub(super) fn read_trust(&self) -> Result<Option<TrustFile>> {
-        let path = self.path.join(TRUST);
-        path.exists().then(|| files::read_versioned(&path, TRUST_FORMAT)).transpose()
+    fn read(path: &Path) -> Result<Option<TrustFile>> {
+        path.exists().then(|| files::read_versioned(path, TRUST_FORMAT)).transpose()
+    }
+
+    /// Of the home's own chain, which is the first that it followed.
+    pub(super) fn read_first_trust(&self) -> Result<Option<TrustFile>> {
+        Self::read(&self.path.join(TRUST))
+    }
+
+    /// A chain with another id, which takes a genesis or a hash each time, has a file of its own.
+    fn trust_path(&self, chain_id: &str) -> Result<PathBuf> {
+        let other = self.path.join(format!("trust-{}.json", Hash::of(chain_id.as_bytes())));
+        let is_other = other.exists() || self.read_first_trust()?.is_some_and(|first| first.chain_id != chain_id);
+        Ok(if is_other { other } else { self.path.join(TRUST) })
+    }
+
+    pub(super) fn read_trust(&self, chain_id: &str) -> Result<Option<TrustFile>> {
+        Self::read(&self.trust_path(chain_id)?)
     }
 
     /// The file's newest header and its history, with every signature and proof checked.
     pub(super) fn check(&self, file: &TrustFile) -> Result<(LightBlock, Binding)> {
-        let damaged = |cause| files::problem(&self.path.join(TRUST), cause);
+        let path = self.trust_path(&file.chain_id)?;
+        let damaged = |cause| files::problem(&path, cause);
         let binding = Binding { anchor: Some(file.anchor), ..Binding::from_bytes(&file.history).map_err(damaged)? };
         Ok((LightBlock::from_bytes(&file.header.light_block).map_err(damaged)?, binding))
     }
 
     pub(super) fn write_trust(&self, file: &TrustFile) -> Result<()> {
-        files::replace(&self.path.join(TRUST), &files::pretty(&json!(file)))
+        files::replace(&self.trust_path(&file.chain_id)?, &files::pretty(&json!(file)))
     }
 
     /// Keeps other processes from changing `trust.json` until the file is dropped.
@@ -163,21 +177,30 @@ impl Folder {
     pub(super) fn note(&self, news: &News) -> Result<()> {
         match news {
             News::Convicted(conviction) => {
+                self.proofs_read.lock().insert(self.fraud_file(conviction));
                 files::replace(&self.fraud_file(conviction), &files::pretty(&json!(ProofFile::of_fraud(conviction))))
             }
             News::Dismissed(conviction) => {
-                let path = self.fraud_file(conviction);
-                let renamed = std::fs::rename(&path, path.with_extension("dismissed"));
-                renamed.or_else(|error| if path.exists() { Err(files::problem(&path, error)) } else { Ok(()) })
+                for path in self.fraud_files() {
+                    if ProofFile::read(&path)?.fraud_proof() == Some(conviction.proof()) {
+                        std::fs::rename(&path, path.with_extension("dismissed"))
+                            .map_err(|error| files::problem(&path, error))?;
+                    }
+                }
+                Ok(())
             }
         }
     }
 
-    /// The proofs that earlier runs kept for this chain.
-    pub(super) fn convictions(&self, chain_id: &str) -> Result<Vec<Conviction>> {
+    fn fraud_files(&self) -> impl Iterator<Item = PathBuf> {
         let paths = self.path.join("fraud").read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
+        paths.filter(|path| path.extension().is_some_and(|extension| extension == "json"))
+    }
+
+    /// The proofs that runs in this home have kept for this chain since the last call.
+    pub(super) fn convictions(&self, chain_id: &str) -> Result<Vec<Conviction>> {
         let mut convictions = Vec::new();
-        for path in paths.filter(|path| path.extension().is_some_and(|extension| extension == "json")) {
+        for path in self.fraud_files().filter(|path| self.proofs_read.lock().insert(path.clone())) {
             let file = ProofFile::read(&path)?;
             if let Some(proof) = file.fraud_proof().filter(|_| file.chain_id == chain_id) {
                 convictions.push(Conviction::kept(proof).map_err(|cause| files::problem(&path, cause))?);

@@ -88,6 +88,12 @@ impl View {
         if self.shared.pace.lock().asked_for_fraud.is_some_and(|asked| asked.elapsed() < ASK_EVERY) {
             return Ok(());
         }
+        // Another process of the home may have met a fraud that these servers keep quiet about.
+        if let Some(folder) = &self.shared.folder {
+            for conviction in folder.convictions(self.chain_id())?.into_iter().map(Arc::new) {
+                self.decide(|light, _| Ok(light.uphold(&conviction)))?;
+            }
+        }
         if !self.docket().is_empty() {
             self.refresh().await?;
         }

@@ -3,7 +3,11 @@
 use std::time::Duration;
 
 use futures::{StreamExt, stream::FuturesUnordered};
-use tokio::time::{Instant, timeout_at};
+use tokio::{
+    sync::watch,
+    task::JoinHandle,
+    time::{Instant, timeout, timeout_at},
+};
 
 use super::{driver::View, sources::Source};
 use crate::{
@@ -17,6 +21,7 @@ use crate::{
 
 /// The other servers get this long after the first has answered.
 const STRAGGLERS: Duration = Duration::from_millis(500);
+const HEAD_START: Duration = Duration::from_secs(1);
 /// A read asks for the newest block unless that was done within this time.
 const FRESH: Duration = Duration::from_secs(1);
 
@@ -75,12 +80,30 @@ impl View {
         due
     }
 
+    /// A home that has been away trusts validators who may have left, and follows whichever server comes first.
+    /// So at the first poll, the user's first server has a head start.
+    fn start_polls(&self, servers: &[Rpc]) -> FuturesUnordered<JoinHandle<(Rpc, Result<()>)>> {
+        let (is_first_poll, (first_running, first_ended)) =
+            (self.shared.pace.lock().polled.is_none(), watch::channel(()));
+        let mut first_running = Some(first_running);
+        let start = |rpc: &Rpc| {
+            let (poll, running, mut ended) =
+                (self.clone().poll(rpc.clone()), first_running.take(), first_ended.clone());
+            tokio::spawn(async move {
+                if is_first_poll && running.is_none() {
+                    _ = timeout(HEAD_START, ended.changed()).await;
+                }
+                poll.await
+            })
+        };
+        servers.iter().map(start).collect()
+    }
+
     /// The head of the history, after the servers have had their say.
     pub(crate) async fn latest(&self) -> Result<Header> {
         self.check_trust()?;
         let mut awaited = self.due_for_a_poll();
-        let mut polls: FuturesUnordered<_> =
-            awaited.iter().map(|rpc| tokio::spawn(self.clone().poll(rpc.clone()))).collect();
+        let mut polls = self.start_polls(&awaited);
         let (mut cutoff, mut failure) = (None, None);
         while cutoff.is_none() || !awaited.iter().all(|rpc| self.servers.is_lagging(rpc)) {
             let next = match cutoff {

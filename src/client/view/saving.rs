@@ -7,6 +7,7 @@ use tokio::time::Instant;
 use super::{
     driver::View,
     folder::{Folder, Synced, TrustFile},
+    sources::Records,
 };
 use crate::{
     client::error::{Result, if_possible},
@@ -15,6 +16,8 @@ use crate::{
 
 /// Whoever has a store of their own saves no more often than this.
 const SAVE_EVERY: Duration = Duration::from_secs(1);
+/// How long a save that can be put off waits for another process.
+const BRIEF_WAIT: Duration = Duration::from_millis(100);
 
 impl View {
     /// Call before an answer is given: no process of this home may then give one from another history.
@@ -22,7 +25,7 @@ impl View {
         let Some(folder) = self.shared.folder.as_ref().filter(|_| !self.has_own_store) else {
             return self.save_soon().await;
         };
-        self.sync(folder, &mut *folder.synced.lock().await).await
+        self.sync(folder, &mut *folder.synced.lock().await, self.servers.deadline()).await
     }
 
     /// Saves, unless that was done a moment ago or cannot be done just now.
@@ -32,28 +35,26 @@ impl View {
         if synced.saved.is_some_and(|saved| saved.elapsed() < SAVE_EVERY) {
             return Ok(());
         }
-        if_possible(self.sync(folder, &mut synced).await).map(drop)
+        if_possible(self.sync(folder, &mut synced, Instant::now() + BRIEF_WAIT).await).map(drop)
     }
 
     fn trust_file(&self) -> Option<TrustFile> {
         self.look(|light| Some(TrustFile::new(light.newest()?, &light.binding())))
     }
 
-    async fn sync(&self, folder: &Folder, synced: &mut Synced) -> Result<()> {
+    async fn sync(&self, folder: &Folder, synced: &mut Synced, lock_deadline: Instant) -> Result<()> {
+        // Another process may have met one. What a node has committed settles any fork below it.
+        if !matches!(self.records(), Records::Node(_)) {
+            folder.check_no_fork(self.chain_id())?;
+        }
         if self.trust_file().is_none_or(|ours| Some(ours.digest()) == synced.digest) {
             return Ok(());
         }
-        let _locked = folder.lock(self.servers.deadline()).await?;
-        if let Some(file) = folder.read_trust()? {
-            // The file is not this client's to replace.
-            if !file.is_of(self.chain_id()) {
-                return Ok(());
-            }
-            if synced.digest != Some(file.digest()) {
-                let (_, binding) = folder.check(&file)?;
-                self.decide(|light, _| light.inherit(binding))?;
-                synced.digest = Some(file.digest());
-            }
+        let _locked = folder.lock(lock_deadline).await?;
+        if let Some(file) = folder.read_trust(self.chain_id())?.filter(|file| synced.digest != Some(file.digest())) {
+            let (_, binding) = folder.check(&file)?;
+            self.decide(|light, _| light.inherit(binding))?;
+            synced.digest = Some(file.digest());
         }
         if !self.look(Light::is_reconciled) {
             self.through_servers(Light::reconcile).await?;

@@ -1,6 +1,10 @@
 //! Where trust starts, and what earlier runs left.
 
-use super::{driver::View, folder::Folder, sources::Records};
+use super::{
+    driver::View,
+    folder::{Folder, TrustFile},
+    sources::Records,
+};
 use crate::{
     client::{
         error::{ClientError, Result},
@@ -62,16 +66,24 @@ impl View {
     pub(in crate::client) async fn start(options: &ClientOptions, records: Records) -> Result<Self> {
         let servers = Servers::new(&options.servers, options.request_timeout)?;
         let folder = options.folder.as_deref().map(Folder::new);
-        let mut kept = None;
-        if let Some(folder) = &folder
-            && let Some(file) = folder.read_trust()?
-        {
-            folder.synced.lock().await.digest = Some(file.digest());
-            kept = Some(folder.check(&file)?);
-        }
+        let read = |folder: &Folder, file: Option<TrustFile>| {
+            file.map(|file| Ok::<_, ClientError>((file.digest(), folder.check(&file)?))).transpose()
+        };
+        let mut kept = match &folder {
+            Some(folder) => read(folder, folder.read_first_trust()?)?,
+            None => None,
+        };
         let rules = Rules { trusting_period: options.trusting_period, clock_drift: options.clock_drift };
-        let mut light = Light::new(anchor(&servers, options, kept.as_ref()).await?, rules, options.skip.clone());
+        let mut light = Light::new(
+            anchor(&servers, options, kept.as_ref().map(|(_, kept)| kept)).await?,
+            rules,
+            options.skip.clone(),
+        );
         if let Some(folder) = &folder {
+            if kept.as_ref().is_none_or(|(_, (newest, _))| newest.chain_id() != light.chain_id()) {
+                kept = read(folder, folder.read_trust(light.chain_id())?)?;
+            }
+            folder.synced.lock().await.digest = kept.as_ref().map(|(digest, _)| *digest);
             // What a node has committed settles any fork below it.
             if !matches!(records, Records::Node(_)) {
                 folder.check_no_fork(light.chain_id())?;
@@ -91,7 +103,7 @@ impl View {
             // First, so that a change of validators from long ago does not take back what the last run heard.
             view = view.keeping(records);
         }
-        if let Some((newest, binding)) = kept.filter(|(newest, _)| newest.chain_id() == view.chain_id()) {
+        if let Some((_, (newest, binding))) = kept {
             view.decide(|light, _| light.resume(&newest, binding))?;
         }
         if is_node {

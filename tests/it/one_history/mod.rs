@@ -2,6 +2,7 @@
 
 mod false_history;
 mod gaps;
+mod homes;
 mod hostile_servers;
 mod made_anew;
 mod retired_keys;

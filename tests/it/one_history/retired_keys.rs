@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::{payment, stored_fraud};
 use crate::support::{
-    blob_data,
+    base64, blob_data,
     cli::User,
     cluster::{Machine, validators},
     gossip::deliver_fraud_proof,
@@ -138,4 +138,38 @@ async fn a_client_ignores_a_rival_for_a_height_after_the_key_left() {
 #[tokio::test]
 async fn a_client_ignores_a_rival_for_a_height_before_the_key_left() {
     offered_by_a_second_server(When::BeforeItLeft).await;
+}
+
+#[tokio::test]
+async fn a_client_that_kept_such_a_proof_dismisses_it() {
+    let (scene, user) = (Scene::start(When::BeforeItLeft).await, User::new());
+    let (height, proof) = (scene.height, base64(&scene.proof));
+    let file = json!({ "format": 1, "chain_id": "test", "height": height, "kind": "fraud", "fraud_proof": proof });
+    std::fs::create_dir_all(user.path("client/fraud")).unwrap();
+    user.write("client/fraud/kept.json", file.to_string());
+    let get = format!("blob get myapp --height {height} --json --genesis {}", scene.node.genesis());
+
+    let alone = user.run(&format!("{get} --rpc 127.0.0.1:{}", crate::support::free_ports())).await;
+    assert_eq!(alone.code, Some(6), "with no server, the proof stands: {alone:?}");
+    let served = user.run(&format!("{get} --rpc {}", scene.node.rpc.0)).await;
+    assert!(blob_data(&served.json()) == [b"real"] && served.stderr.contains("dismissed"), "{served:?}");
+    assert!(user.path("client/fraud/kept.dismissed").exists() && !user.path("client/fraud/kept.json").exists());
+}
+
+#[tokio::test]
+async fn a_node_that_stored_such_a_proof_drops_it() {
+    let mut scene = Scene::start(When::AfterItLeft).await;
+    scene.node.stop();
+    let (path, options) = (scene.node.user.path("data/lazyledger.db"), rocksdb::Options::default());
+    let store = rocksdb::DB::open_cf(&options, &path, rocksdb::DB::list_cf(&options, &path).unwrap()).unwrap();
+    store.put([&b"F"[..], &scene.height.to_be_bytes()].concat(), &scene.proof).unwrap();
+    drop(store);
+
+    scene.node.start("--p2p-listen 127.0.0.1:0 --clock-drift 20s --trusting-period 1h").await;
+    until("the proof is dismissed", async || scene.node.log().contains("dismissed").then_some(())).await;
+    until("the node serves it no more", async || {
+        scene.node.rpc.json("/fraud").await.filter(|file| file["fraud_proof"].is_null())
+    })
+    .await;
+    scene.clients_read_on(&scene.node.rpc.0).await;
 }

@@ -25,6 +25,7 @@ async fn passes_a_withheld_transaction_0(flags: &str) {
         api.accepts(6).await;
         assert_eq!(api.get("/v1/blocks/4").await["verdict"], "skipped");
         assert_eq!(api.get("/v1/blocks/4/namespaces/myapp").await["blobs"], json!([]));
+        assert_eq!(api.get("/v1/blocks/4/square").await["runs"], api.get("/v1/blocks/1/square").await["runs"]);
         assert_eq!(blob_data(&api.get("/v1/blocks/5/namespaces/myapp").await), [b"pay bob"]);
         api.get("/v1/health").await;
     }
