@@ -1,5 +1,6 @@
 //! `lazyledger blob`
 
+mod chunking;
 mod get;
 mod journal;
 mod submit;

@@ -15,7 +15,7 @@ use super::shared::{
 };
 use crate::{
     chain::{Limits, validators::Validators},
-    client::{Genesis, files, transport::rpc::Rpc},
+    client::{Genesis, files, transport::address::Address as RpcAddress},
     da::{Hash, Width},
 };
 
@@ -141,11 +141,8 @@ fn join(args: &Join, Context { home, output }: &Context) -> Result<()> {
     let json: Value = serde_json::from_str(&text)?;
     let is_other = home.genesis().exists() && files::read_json::<Value>(&home.genesis())? != json;
     ensure!(!is_other, "this home has another genesis already; use another --home");
-    let servers = args
-        .state_sync
-        .iter()
-        .map(|url| Ok(Rpc::new(url, Duration::from_secs(1))?.name().to_string()))
-        .collect::<Result<Vec<_>>>()?;
+    let servers =
+        args.state_sync.iter().map(|url| Ok(url.parse::<RpcAddress>()?.in_full())).collect::<Result<Vec<_>>>()?;
     let named =
         json["validators"].as_array().into_iter().flatten().filter_map(|member| peer(member["name"].as_str()?).ok());
     let mut peers = if args.cometbft_peer.is_empty() { named.collect() } else { args.cometbft_peer.clone() };

@@ -5,18 +5,18 @@ mod checks;
 
 use std::{sync::Arc, time::Duration};
 
-use anyhow::{Context as _, Result};
+use anyhow::{Context as _, Result, ensure};
 use futures::FutureExt;
 use serde_json::json;
 use tokio::{net::TcpListener, task::JoinSet};
 
 use super::{
     settings::{Flags, Settings},
-    shared::{Context, connect::local_rpc, home::Home, signals::Supervised},
+    shared::{Context, home::Home, signals::Supervised},
 };
 use crate::{
     client::{Client, ClientError, ClientOptions, Genesis, Trust, transport::rpc::Rpc},
-    http,
+    http::{self, node::Vitals},
     node::{AbciServer, Ledger, LedgerOptions, fees::Fees},
     p2p::Role,
     store::ledger::Tip,
@@ -33,19 +33,24 @@ pub(super) struct Args {
     flags: Flags,
 }
 
-/// Starts what the node does as a light client of its own CometBFT. Returns its peer address, if it has one.
+/// Starts what the node does as a light client of its own CometBFT. Returns that client and its peer address, if it has them.
 async fn start_client_work(
     home: &Home,
     settings: &Settings,
     ledger: &Ledger,
     fees: &Arc<Fees>,
     tasks: &mut JoinSet<Result<()>>,
-) -> Result<Option<String>> {
+) -> Result<(Option<Client>, Option<String>)> {
     let (store, has_others) = (ledger.store(), !settings.peers.is_empty() || !settings.rpc.is_empty());
     if !has_others && settings.fees.currencies.is_empty() {
-        return Ok(None);
+        return Ok((None, None));
     }
-    let mut options = ClientOptions::new(local_rpc(home)?.iter().chain(&settings.rpc));
+    let mut options = ClientOptions::new(&settings.rpc);
+    options.own_server = home.own_rpc()?;
+    ensure!(
+        options.own_server.is_some() || !settings.rpc.is_empty(),
+        "peers and fees need CometBFT's RPC, and rpc.laddr in config.toml is empty; a unix:// socket will do"
+    );
     (options.trust, options.folder) =
         (Trust::Genesis(Genesis::read(&home.genesis())?), Some(home.join("data/lazyledger.client")));
     settings.trust.apply(&mut options);
@@ -58,12 +63,12 @@ async fn start_client_work(
         tasks.spawn(beside::backfill(client.clone(), store.clone()));
     }
     if !has_others {
-        return Ok(None);
+        return Ok((Some(client), None));
     }
     let (network, exchange) =
-        settings.peers.join(Role::Storage(client, store.clone()), home.join("config/peer_key.json")).await?;
+        settings.peers.join(Role::Storage(client.clone(), store.clone()), home.join("config/peer_key.json")).await?;
     tasks.spawn(async { Err(exchange.await).context("the work for the peer network has stopped") });
-    Ok(network.address.map(|address| address.to_string()))
+    Ok((Some(client), network.address.map(|address| address.to_string())))
 }
 
 async fn first_failure(tasks: &mut JoinSet<Result<()>>) -> anyhow::Error {
@@ -102,24 +107,23 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
         ledger.store().expect_genesis(fingerprint)?;
     }
     let (server, mut tasks) = (AbciServer::bind(&settings.listen).await?, JoinSet::new());
-    let p2p = match start_client_work(home, &settings, &ledger, &fees, &mut tasks).await {
+    let (client, p2p) = match start_client_work(home, &settings, &ledger, &fees, &mut tasks).await {
         // A saved fork or a damaged file of the light client's must not take a validator out of consensus.
         Err(error) if error.downcast_ref().is_some_and(|error: &ClientError| error.stops_following()) => {
             let warning = format!("the node follows no currency, peer or other node: {error}");
             tracing::error!("{warning}");
-            warnings.push(warning);
-            None
+            warnings.push(warning.clone());
+            (Err(warning), None)
         }
-        started => started?,
+        started => started.map(|(client, p2p)| (Ok(client), p2p))?,
     };
     let mut metrics = None;
     if let Some(address) = settings.metrics_listen {
         let listener =
             TcpListener::bind(address).await.with_context(|| format!("cannot serve metrics on {address}"))?;
-        let routes = http::node::routes(
-            ledger.clone(),
-            local_rpc(home)?.map(|url| Rpc::new(&url, Duration::from_secs(3))).transpose()?,
-        );
+        let cometbft = home.own_rpc()?.map(|address| Rpc::at(address, Duration::from_secs(3))).transpose()?;
+        let block_time = home.block_time()?;
+        let routes = http::node::routes(Vitals { ledger: ledger.clone(), fees, cometbft, block_time, client });
         metrics = Some(format!("http://{}", listener.local_addr()?));
         tasks.spawn(http::serve(listener, routes).map(Ok));
     }

@@ -46,6 +46,9 @@ pub(super) struct Args {
     /// Verify every header when catching up, and take no block from the history
     #[arg(long)]
     every_header: bool,
+    /// Be unhealthy when the newest block is older than this [default: 15s or ten blocks, unless the chain is idle]
+    #[arg(long, value_name = "TIME", value_parser = duration)]
+    max_head_age: Option<Duration>,
     /// How long a submit waits for a block to hold it
     #[arg(long, value_name = "TIME", default_value = "50s", value_parser = duration)]
     submit_timeout: Duration,
@@ -110,7 +113,7 @@ async fn serve(args: Args, Context { home, output }: &Context) -> Result<()> {
     let mut options = SamplerOptions::new(home.join("sampler/samples.db"));
     (options.sampling, options.window, options.every_header) =
         (args.sampling.sampling()?, args.window, args.every_header);
-    options.keep_for = args.keep_for;
+    (options.keep_for, options.max_head_age) = (args.keep_for, args.max_head_age);
     let api = ApiOptions { listen: args.listen, token: args.token()?, alt_da_namespace: args.alt_da_namespace };
     let server = ApiServer::bind(api).await.with_context(|| format!("cannot listen on {}", args.listen))?;
     let mut connection = args.connect.options(home)?;

@@ -9,11 +9,11 @@ use super::shared::{
     connect::TrustLimits,
     home::Home,
     names::Reference,
-    parse::{amount, duration, socket_address},
+    parse::{RpcAddress, amount, duration, socket_address},
     peers::PeerArgs,
 };
 use crate::{
-    client::files,
+    client::{files, transport::address::Address},
     node::{
         AbciAddress,
         fees::{FeePolicy, Price},
@@ -50,7 +50,7 @@ pub(super) struct Flags {
     #[arg(long, value_name = "N")]
     retain_blocks: Option<NonZeroU64>,
     /// Another node's RPC, to follow headers and fetch missing squares from; repeat it for several
-    #[arg(long, value_name = "URL", value_delimiter = ',')]
+    #[arg(long, value_name = "URL", value_delimiter = ',', value_parser = RpcAddress)]
     rpc: Vec<String>,
     /// After a state sync, also fetch the older squares from the --rpc nodes
     #[arg(long)]
@@ -150,6 +150,7 @@ impl Settings {
             "fees.currencies lists up to 16 currencies, each once"
         );
 
+        file.rpc.iter().try_for_each(|text| text.parse::<Address>().map(drop)).context(key("rpc"))?;
         let (rpc, backfill) = (either(flags.rpc, file.rpc), flags.backfill || file.backfill);
         let retain_blocks = flags.retain_blocks.or(file.retain_blocks);
         ensure!(!backfill || retain_blocks.is_none(), "backfill fetches what retain_blocks would prune; choose one");

@@ -174,7 +174,7 @@ pub(super) async fn run(command: Command, context: &Context) -> Result<()> {
             change.signatures.retain(|key, _| current.powers.contains_key(key));
             change.clone().apply(&current, client.chain_id()).context("the change would have no effect")?;
             let height = client.post(vec![Blob::new(Namespace::VALIDATORS, change.to_bytes())?]).await?.height;
-            let next = crate::client::reads::follower::patiently(|| client.view().signed(height + 1)).await?;
+            let next = client.reader.patiently(|| client.view().signed(height + 1)).await?;
             ensure!(
                 next.state.validators == change.next.digest(),
                 "the change is in block {height}, but another one came first"

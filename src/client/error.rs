@@ -171,12 +171,23 @@ impl ClientError {
         )
     }
 
+    /// Whether it says nothing of a block: no server was reached, or the one that was is behind.
+    pub(crate) fn is_passing(&self) -> bool {
+        matches!(self, Self::Unreachable { .. } | Self::NotYetCommitted(_))
+    }
+
+    /// Whether a header is held back by this machine's clock, which waiting does not mend.
+    pub(crate) fn is_about_the_clock(&self) -> bool {
+        matches!(self, Self::NotYetCommitted(cause) if cause.ends_with(SET_THE_CLOCK))
+    }
+
     /// Whether it came from [`unproved`], and so blames whoever brought the bytes, not a server that was asked on the way.
     pub(crate) fn is_unproved(&self) -> bool {
         matches!(self, Self::Unverified { server, .. } if server == SOURCE)
     }
 }
 
+pub(crate) const SET_THE_CLOCK: &str = "set the clock, or raise --clock-drift";
 const SOURCE: &str = "the proof's source";
 
 /// The error for something that came with no server to blame.

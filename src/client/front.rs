@@ -1,10 +1,6 @@
 //! The client as its users see it. Each call goes to the part that does the work.
 
-use std::{
-    ops::RangeInclusive,
-    sync::Arc,
-    time::{Duration, SystemTime, UNIX_EPOCH},
-};
+use std::{ops::RangeInclusive, sync::Arc, time::SystemTime};
 
 use super::{
     error::Result,
@@ -21,7 +17,7 @@ use crate::{
     apps::Descriptor,
     chain::{Block, Limits, Params, Transaction},
     da::{Blob, Hash, Namespace, Place, Roots, Square, VerifiedBlob},
-    light::{Header, LightBlock},
+    light::Header,
     store::ledger::LedgerStore,
 };
 
@@ -29,12 +25,6 @@ impl Header {
     /// The block's time.
     pub fn time(&self) -> SystemTime {
         self.light_block().system_time()
-    }
-}
-
-impl LightBlock {
-    pub(crate) fn system_time(&self) -> SystemTime {
-        UNIX_EPOCH + Duration::from_nanos(self.time().unix_timestamp_nanos().clamp(0, u64::MAX.into()) as u64)
     }
 }
 

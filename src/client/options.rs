@@ -6,7 +6,7 @@ use std::{
     time::Duration,
 };
 
-use super::{error::Result, files};
+use super::{error::Result, files, transport::address::Address};
 use crate::{
     da::Hash,
     light::{Genesis, LightBlock},
@@ -79,6 +79,8 @@ pub struct ClientOptions {
     pub payer: Option<Payer>,
     /// Headers that [`Trust::Header`] may name, so that no server is needed for it.
     pub(crate) at_hand: Vec<LightBlock>,
+    /// The home's own node, which comes before `servers`.
+    pub(crate) own_server: Option<Address>,
 }
 
 impl ClientOptions {
@@ -95,6 +97,11 @@ impl ClientOptions {
             skip: BTreeSet::new(),
             payer: None,
             at_hand: Vec::new(),
+            own_server: None,
         }
+    }
+
+    pub(crate) fn addresses(&self) -> Result<Vec<Address>> {
+        self.own_server.iter().cloned().map(Ok).chain(self.servers.iter().map(|typed| typed.parse())).collect()
     }
 }

@@ -87,7 +87,7 @@ pub(super) fn only<'a, const N: usize>(Query(given): &'a Parameters, known: [&st
 }
 
 async fn status(State(api): State<Api>) -> Json<Value> {
-    let mut status = json!(api.sampler.status());
+    let mut status = json!(api.sampler.examine().await.0);
     status["servers"] = api
         .sampler
         .client()
@@ -100,14 +100,12 @@ async fn status(State(api): State<Api>) -> Json<Value> {
     Json(status)
 }
 
-async fn health(State(api): State<Api>) -> Result<Json<Value>> {
-    let status = api.sampler.status();
-    let fraud = status.invalid_from.map(|height| format!("block {height} is proved fraudulent"));
-    let withheld = (status.unavailable > 0).then(|| format!("blocks that are not available: {}", status.unavailable));
-    match fraud.or(status.problem).or(withheld) {
-        Some(problem) => Err(ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "unhealthy", problem)),
-        None => Ok(Json(json!({ "healthy": true }))),
-    }
+async fn health(State(api): State<Api>) -> Response {
+    let (status, ailment) = api.sampler.examine().await;
+    let figures = json!({
+        "height": status.head_height, "head_age_seconds": status.head_age_seconds, "catching_up": status.catching_up, "peers": status.peers,
+    });
+    metrics::health(ailment, figures)
 }
 
 async fn blocks(State(api): State<Api>, parameters: Parameters) -> Result<Json<Value>> {

@@ -1,14 +1,16 @@
-//! Prometheus metrics, read afresh at each scrape.
+//! Prometheus metrics and health, read afresh at each request.
 
 use axum::{
+    Json,
     extract::State,
-    http::header,
+    http::{StatusCode, header},
     response::{IntoResponse, Response},
 };
 use prometheus_client::{
     metrics::{counter::ConstCounter, gauge::ConstGauge},
     registry::Registry,
 };
+use serde_json::Value;
 
 use super::Api;
 
@@ -24,10 +26,22 @@ pub(crate) fn page(prefix: &str, gauges: &[Figure], counters: &[Figure]) -> Resp
     ([(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text).into_response()
 }
 
+/// The figures, with the fields of an error too if something is wrong.
+pub(super) fn health(ailment: Option<String>, mut figures: Value) -> Response {
+    figures["healthy"] = ailment.is_none().into();
+    let Some(message) = ailment else { return Json(figures).into_response() };
+    (figures["error"], figures["message"]) = ("unhealthy".into(), message.into());
+    (StatusCode::SERVICE_UNAVAILABLE, Json(figures)).into_response()
+}
+
 pub(super) async fn of_sampler(State(api): State<Api>) -> Response {
-    let (status, servers) = (api.sampler.status(), api.sampler.client().view().servers.report());
+    let ((status, ailment), servers) = (api.sampler.examine().await, api.sampler.client().view().servers.report());
     let gauges = [
         ("head_height", "The newest verified header", status.head_height),
+        ("head_age_seconds", "The time since the head's, or 0 with no head", status.head_age_seconds.unwrap_or(0)),
+        ("healthy", "1 while /v1/health answers 200", ailment.is_none().into()),
+        ("catching_up", "1 while more than 64 heights are pending", status.catching_up.into()),
+        ("pruned_blocks", "Heights that no server keeps", status.pruned),
         ("accepted_height", "Every block up to this one is available", status.accepted_height),
         ("pending_blocks", "Heights with no verdict yet", status.pending),
         ("unavailable_blocks", "Blocks whose samples were withheld", status.unavailable),

@@ -1,28 +1,99 @@
 //! A node's `/metrics` and `/health`.
 
-use axum::{
-    Json, Router,
-    extract::State,
-    http::StatusCode,
-    response::{IntoResponse, Response},
-    routing::get,
-};
+use std::{sync::Arc, time::Duration};
+
+use axum::{Router, extract::State, response::Response, routing::get};
 use rocksdb::Direction;
 use serde_json::json;
 
-use super::{error::ApiError, metrics::page};
-use crate::{chain::Query, client::transport::rpc::Rpc, node::Ledger};
+use super::metrics::{self, page};
+use crate::{
+    client::{
+        Client,
+        transport::{
+            rpc::Rpc,
+            standing::{self, Standing},
+        },
+    },
+    node::{Ledger, fees::Fees},
+};
 
 /// Missing squares are counted up to this many.
 const COUNTED: usize = 10_000;
 
-/// `cometbft` is the node's own, if the home says where that is.
-pub(crate) fn routes(ledger: Ledger, cometbft: Option<Rpc>) -> Router {
-    Router::new().route("/metrics", get(metrics)).route("/health", get(health)).with_state((ledger, cometbft))
+/// All that a node's health depends on.
+pub(crate) struct Vitals {
+    pub(crate) ledger: Ledger,
+    pub(crate) fees: Arc<Fees>,
+    /// The node's own, if it serves an RPC.
+    pub(crate) cometbft: Option<Rpc>,
+    pub(crate) block_time: Duration,
+    /// What the node is as a light client, or why it has stopped being one.
+    pub(crate) client: Result<Option<Client>, String>,
 }
 
-async fn metrics(State((ledger, _)): State<(Ledger, Option<Rpc>)>) -> Response {
-    let (store, tip) = (ledger.store(), ledger.store().tip());
+pub(crate) fn routes(vitals: Vitals) -> Router {
+    Router::new().route("/metrics", get(metrics)).route("/health", get(health)).with_state(vitals.into())
+}
+
+impl Vitals {
+    fn height(&self) -> u64 {
+        self.ledger.store().tip().map_or(0, |tip| tip.height)
+    }
+
+    fn peers(&self) -> usize {
+        self.client.iter().flatten().map(|client| client.view().peer_count()).sum()
+    }
+
+    async fn consensus_ailment(&self, rpc: &Rpc, standing: &Standing) -> Option<String> {
+        // A query through CometBFT's RPC passes both programs, and the socket between them.
+        if let Err(error) = rpc.params().await {
+            return Some(error.to_string());
+        }
+        let total_power = self.ledger.store().tip().map_or(0, |tip| tip.validators.powers.values().sum());
+        if let Some(handicap) = standing.handicap(total_power) {
+            return Some(format!("CometBFT {handicap}, at height {}", standing.height));
+        }
+        let (Some(age), block_time) = (standing.head_age, Some(self.block_time)) else {
+            return Some("the chain has no block yet".into());
+        };
+        if standing::is_old(age, block_time) && !rpc.is_idle_at(standing.height, block_time).await {
+            return Some(format!(
+                "block {}, the newest, is {} s old: the chain has stopped, this node is behind, or its clock is fast",
+                standing.height,
+                age.as_secs()
+            ));
+        }
+        None
+    }
+
+    /// What CometBFT says of itself, and why the node is not healthy, if it is not.
+    async fn examine(&self) -> (Option<Standing>, Option<String>) {
+        let (mut standing, mut consensus) = (None, None);
+        if let Some(rpc) = &self.cometbft {
+            match rpc.standing().await {
+                Ok(told) => (consensus, standing) = (self.consensus_ailment(rpc, &told).await, Some(told)),
+                Err(error) => consensus = Some(error.to_string()),
+            }
+        }
+        let store = self.ledger.store();
+        let fraud = store.first_convicted().map(|height| format!("block {height} is proved fraudulent"));
+        let missing = store.missing(Direction::Forward).flatten().next();
+        let missing = missing.map(|height| format!("the square of block {height} is missing"));
+        let client = match &self.client {
+            Ok(client) => client.as_ref().and_then(|client| client.view().check_trust().err()).map(|e| e.to_string()),
+            Err(stopped) => Some(stopped.clone()),
+        };
+        let currency = self.fees.unfollowed(self.height());
+        let currency =
+            currency.map(|id| format!("currency {id} is not found or not up to date, so its fees are refused"));
+        (standing, fraud.or(missing).or(consensus).or(client).or(currency))
+    }
+}
+
+async fn metrics(State(vitals): State<Arc<Vitals>>) -> Response {
+    let ((standing, ailment), ledger) = (vitals.examine().await, &vitals.ledger);
+    let (store, tip, standing) = (ledger.store(), ledger.store().tip(), standing.as_ref());
     let gauges = [
         ("height", "The last block committed through CometBFT", tip.as_ref().map_or(0, |tip| tip.height)),
         ("served_height", "The last block that queries can name", store.view().map_or(0, |view| view.height)),
@@ -40,6 +111,15 @@ async fn metrics(State((ledger, _)): State<(Ledger, Option<Rpc>)>) -> Response {
             store.first_convicted().unwrap_or(0),
         ),
         ("pending_shares", "Shares that wait in the mempool", ledger.pending_shares() as u64),
+        ("healthy", "1 while /health answers 200", ailment.is_none().into()),
+        (
+            "head_age_seconds",
+            "The time since the newest block's, or 0 if CometBFT does not say",
+            standing.and_then(|standing| standing.head_age).map_or(0, |age| age.as_secs()),
+        ),
+        ("catching_up", "1 while CometBFT is syncing", standing.is_some_and(|standing| standing.is_catching_up).into()),
+        ("consensus_peers", "CometBFT's peers", standing.and_then(|standing| standing.peers).unwrap_or(0)),
+        ("peers", "Connected samplers and storage nodes", vitals.peers() as u64),
     ];
     page(
         "lazyledger_node",
@@ -48,21 +128,14 @@ async fn metrics(State((ledger, _)): State<(Ledger, Option<Rpc>)>) -> Response {
     )
 }
 
-async fn health(State((ledger, cometbft)): State<(Ledger, Option<Rpc>)>) -> Response {
-    let store = ledger.store();
-    // A query through CometBFT's RPC passes both programs, and the socket between them.
-    let unreachable = match &cometbft {
-        Some(rpc) => rpc.query(&Query::Params).await.err().map(|error| error.to_string()),
-        None => None,
-    };
-    let fraud = store.first_convicted().map(|height| format!("block {height} is proved fraudulent"));
-    let missing = store
-        .missing(Direction::Forward)
-        .flatten()
-        .next()
-        .map(|height| format!("the square of block {height} is missing"));
-    match fraud.or(missing).or(unreachable) {
-        Some(problem) => ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "unhealthy", problem).into_response(),
-        None => Json(json!({ "healthy": true, "height": store.tip().map_or(0, |tip| tip.height) })).into_response(),
-    }
+async fn health(State(vitals): State<Arc<Vitals>>) -> Response {
+    let (standing, ailment) = vitals.examine().await;
+    let figures = json!({
+        "height": vitals.height(),
+        "head_age_seconds": standing.as_ref().and_then(|standing| standing.head_age).map(|age| age.as_secs()),
+        "catching_up": standing.as_ref().map(|standing| standing.is_catching_up),
+        "consensus_peers": standing.and_then(|standing| standing.peers),
+        "peers": vitals.peers(),
+    });
+    metrics::health(ailment, figures)
 }

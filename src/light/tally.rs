@@ -27,6 +27,8 @@ pub enum Verdict {
     Invalid,
     /// The user has said to pass over it. It counts as empty.
     Skipped,
+    /// The servers say that they no longer keep it. They are asked again.
+    Pruned,
 }
 
 /// Samples go only once both of these have passed, since validators choose heights.

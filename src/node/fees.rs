@@ -26,6 +26,8 @@ use crate::{
 const CATCH_UP: Duration = Duration::from_millis(300);
 /// How many blocks it may then still lack. With more, spent coins would go on buying space, so its fees wait.
 const MAX_LAG: u64 = 1;
+/// A few more are a passing delay, and no reason to call the node unhealthy.
+const HEALTHY_LAG: u64 = 16;
 
 /// The `[fees]` table of a node's settings.
 #[derive(Debug, Clone, serde::Deserialize)]
@@ -103,6 +105,13 @@ impl Fees {
     /// Whether the offer's currency has been run far enough to be believed about balances after `height`.
     pub(super) fn is_current(&self, offer: &Offer, height: u64) -> bool {
         self.books.lock().get(&offer.currency).is_some_and(|(_, reached)| reached + MAX_LAG >= height)
+    }
+
+    /// An accepted currency that has not been found, or has been left well behind `height`.
+    pub(crate) fn unfollowed(&self, height: u64) -> Option<Hash> {
+        let books = self.books.lock();
+        let is_followed = |id: &Hash| books.get(id).is_some_and(|(_, reached)| reached + HEALTHY_LAG >= height);
+        self.policy.currencies.iter().map(|price| price.id).find(|id| !is_followed(id))
     }
 
     pub(super) fn next_block(&self) {

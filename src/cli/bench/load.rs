@@ -23,7 +23,7 @@ use crate::{
     cli::shared::{Context, connect::Connect, parse::duration},
     client::{
         ClientError,
-        transport::rpc::{FORM_FROM, Rpc},
+        transport::{broadcast::FORM_FROM, rpc::Rpc},
     },
     da::Hash,
 };
@@ -164,8 +164,11 @@ pub(super) async fn run(args: Args, context: &Context) -> Result<Value> {
     let (size, most) = (args.blob_size, Limits::default().max_blob_bytes());
     ensure!((STAMP..=most).contains(&size), "--blob-size is from {STAMP} to {most} bytes");
     let options = args.connect.options(&context.home)?;
-    let rpcs =
-        options.servers.iter().map(|url| Rpc::new(url, options.request_timeout)).collect::<Result<Vec<_>, _>>()?;
+    let rpcs = options
+        .addresses()?
+        .into_iter()
+        .map(|at| Rpc::at(at, options.request_timeout))
+        .collect::<Result<Vec<_>, _>>()?;
     let height = Params::decode(&rpcs[0].query(&Query::Params).await?[..])?.latest_height;
     let concurrency = args.concurrency.map_or((14_000_000 / size).clamp(2, 4_000), |given| given as usize);
     let batch = if size < FORM_FROM { BATCH.min(concurrency.div_ceil(4)) } else { 1 };

@@ -68,6 +68,15 @@ impl Journal {
         Ok(Self { file: Some((path, Mutex::new(file))), earlier })
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        self.earlier.is_empty()
+    }
+
+    /// Whether an earlier run sent this data as this part.
+    pub(super) fn has(&self, part: usize, data: &[u8]) -> bool {
+        self.earlier.contains_key(&(part, Hash::of(data)))
+    }
+
     /// The transaction that an earlier run made for this part.
     pub(super) fn earlier(&self, part: usize, blob: &Blob) -> Option<Transaction> {
         let entry = self.earlier.get(&(part, Hash::of(blob.data())))?;

@@ -6,24 +6,23 @@ use anyhow::{Context as _, Result, ensure};
 use futures::{TryStreamExt, stream};
 use serde_json::json;
 
-use super::journal::Journal;
+use super::{chunking::Chunking, journal::Journal};
 use crate::{
-    chain::manifest::{Chunk, Manifest},
+    chain::{
+        CheckCode,
+        manifest::{Chunk, Manifest},
+    },
     cli::shared::{
         Context,
         connect::Connect,
         fee::FeeArgs,
         input::open,
         output::{BYTES_BAR, count, progress},
-        parse::duration,
+        parse::{amount, duration},
     },
     client::{Client, ClientError, Receipt},
     da::{Blob, Namespace},
 };
-
-/// Four chunks fill a default square, and twice that many keep every block full.
-const CHUNK_BYTES: usize = crate::da::share::capacity(4096);
-const CHUNKS_AT_ONCE: usize = 8;
 
 /// Post a file as a blob, and wait until it is proved to be in a block
 ///
@@ -42,6 +41,9 @@ pub(in crate::cli) struct Args {
     /// How long to wait for a block to hold it
     #[arg(long, value_name = "TIME", default_value = "60s", alias = "submit-timeout", value_parser = duration)]
     timeout: Duration,
+    /// Cut data that is larger than this into chunks of this size [default: up to 2 MB to suit the link, if one blob cannot hold it]
+    #[arg(long, value_name = "BYTES", value_parser = amount)]
+    chunk_size: Option<u64>,
     #[command(flatten)]
     fee: FeeArgs,
     #[command(flatten)]
@@ -65,6 +67,9 @@ async fn post(client: &Client, journal: &Journal, part: usize, blob: Blob) -> Re
 
 fn explained(outcome: Result<Receipt, ClientError>, journal: &Journal) -> Result<Receipt> {
     match outcome {
+        Err(ClientError::Refused { code, .. }) if code == CheckCode::TooLarge as u32 => {
+            outcome.context("with a --chunk-size such as 700,000, this data goes as smaller blobs")
+        }
         Err(ClientError::Timeout { .. }) => outcome.context("run the same command again to go on waiting"),
         Err(ClientError::Unsettled { .. }) => {
             journal.finish()?;
@@ -99,10 +104,10 @@ async fn post_chunks(
     journal: &Journal,
     namespace: Namespace,
     input: Input,
+    Chunking { bytes: chunk_size, at_once }: Chunking,
     max_blob: usize,
 ) -> Result<Manifest> {
-    let (chunk_size, total) =
-        (max_blob.min(CHUNK_BYTES), input.1.metadata().ok().filter(|file| file.is_file()).map(|file| file.len()));
+    let total = input.1.metadata().ok().filter(|file| file.is_file()).map(|file| file.len());
     let most = Manifest::capacity(max_blob) as u64 * chunk_size as u64;
     let too_large = || format!("on this chain one manifest lists at most {most} bytes");
     ensure!(total.is_none_or(|total| total <= most), too_large());
@@ -123,7 +128,7 @@ async fn post_chunks(
         ))
     };
     let (mut posted, mut manifest) =
-        (std::pin::pin!(pieces.map_ok(post_one).try_buffered(CHUNKS_AT_ONCE)), Manifest::default());
+        (std::pin::pin!(pieces.map_ok(post_one).try_buffered(at_once)), Manifest::default());
     let bar = progress(BYTES_BAR, total);
     while let Some((size, chunk)) = posted.try_next().await? {
         manifest.size += size;
@@ -140,11 +145,15 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
     args.fee.apply(home, None, &mut options)?;
     let client = Client::connect(options).await?;
     let most = client.limits().await?.max_blob_bytes();
+    let given = args.chunk_size.map(|size| size as usize);
+    ensure!(given.is_none_or(|size| (1..=most).contains(&size)), "on this chain --chunk-size is from 1 to {most}");
     let start = input.read(most + 1).await?;
     let journal = Journal::open(home, client.chain_id(), args.namespace, &start)?;
     // Data that looks like a manifest gets one of its own, or reading it back would follow it.
-    let (size, chunks, last) = if start.len() > most || Manifest::parse(&start).is_some() {
-        let manifest = post_chunks(&client, &journal, args.namespace, input.starting_with(start), most).await?;
+    let (size, chunks, last) = if start.len() > given.unwrap_or(most) || Manifest::parse(&start).is_some() {
+        let chunking = Chunking::choose(&client, &journal, &start, given).await?;
+        let manifest =
+            post_chunks(&client, &journal, args.namespace, input.starting_with(start), chunking, most).await?;
         (manifest.size, manifest.chunks.len(), manifest.to_bytes())
     } else {
         (start.len() as u64, 0, start)

@@ -1,7 +1,5 @@
 //! `lazyledger blob watch`
 
-use std::time::Duration;
-
 use anyhow::Result;
 use serde_json::json;
 
@@ -9,7 +7,7 @@ use crate::{
     cli::shared::{
         Context, connect::Connect, height::HeightArg, output::describe, parse::height, sampling::SamplingArgs, signals,
     },
-    client::reads::follower::{Follower, patiently},
+    client::reads::follower::Follower,
     da::Namespace,
 };
 
@@ -51,9 +49,9 @@ async fn watch(args: Args, Context { home, output }: &Context) -> Result<()> {
     tracing::info!("watching {namespace} from height {next}");
     let follower = Follower { reader: client.reader.clone(), sampling, secret: rand::random() };
     while next <= last {
-        let mut blocks = patiently(|| follower.available_blocks(next..=last)).await?;
+        let mut blocks = client.reader.patiently(|| follower.available_blocks(next..=last)).await?;
         while next <= blocks.last_height {
-            let page = patiently(|| client.reader.range_in(&blocks, namespace)).await?;
+            let page = client.reader.patiently(|| client.reader.range_in(&blocks, namespace)).await?;
             client.view().check_not_void(page.last_height)?;
             for block in &page.blocks {
                 output.result(&json!(block), || {
@@ -63,7 +61,9 @@ async fn watch(args: Args, Context { home, output }: &Context) -> Result<()> {
             next = page.last_height + 1;
             blocks.blocks.retain(|block| block.height() >= next);
         }
-        tokio::time::sleep(Duration::from_millis(20)).await;
+        if next <= last && next > client.view().head_height() {
+            client.reader.await_next_block().await;
+        }
     }
     Ok(())
 }

@@ -64,8 +64,7 @@ pub(super) fn what_would_break(home: &Home, limits: &Limits, retain_blocks: Opti
         ),
     ];
     let number = |value: &Value| value.as_str().and_then(|text| text.parse::<u64>().ok()).unwrap_or(0);
-    let pause =
-        humantime::parse_duration(text("consensus.timeout_commit", "1s")).map_or(0, |pause| pause.as_nanos() as u64);
+    let pause = home.block_time()?.as_nanos() as u64;
     let evidence = &parameters["evidence"];
     let age = number(&evidence["max_age_num_blocks"])
         .max(number(&evidence["max_age_duration"]).checked_div(pause).unwrap_or(0));

@@ -2,16 +2,18 @@
 
 use std::{path::PathBuf, time::Duration};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
 use super::{
     home::Home,
-    parse::{duration, height},
+    parse::{RpcAddress, duration, height},
 };
 use crate::{
     client::{Client, ClientOptions, Genesis, Trust},
     da::Hash,
 };
+
+const NO_RPC: &str = "this home's node serves no RPC, since its rpc.laddr is empty; give --rpc";
 
 /// Where trust starts. With none of these: the genesis in the home, or else the first header seen.
 #[derive(clap::Args, Clone)]
@@ -56,7 +58,8 @@ impl TrustLimits {
 #[derive(clap::Args, Clone)]
 pub(in crate::cli) struct Connect {
     /// A CometBFT RPC server; repeat it for several [default: the home's own, or http://127.0.0.1:26657]
-    #[arg(long, value_name = "URL", env = "LAZYLEDGER_RPC", value_delimiter = ',', help_heading = "Servers")]
+    #[arg(long, value_name = "URL", env = "LAZYLEDGER_RPC", hide_env_values = true, help_heading = "Servers")]
+    #[arg(value_delimiter = ',', value_parser = RpcAddress)]
     rpc: Vec<String>,
     /// How long one request may take; a whole operation gets three times this
     #[arg(long, value_name = "TIME", default_value = "20s", value_parser = duration, help_heading = "Servers")]
@@ -81,19 +84,14 @@ impl TrustArgs {
     }
 }
 
-/// The RPC address of the node in a home, as a client on this machine dials it.
-pub(in crate::cli) fn local_rpc(node: &Home) -> Result<Option<String>> {
-    Ok(node
-        .setting("rpc.laddr")?
-        .map(|address| address.replace("tcp://", "http://").replace("//0.0.0.0:", "//127.0.0.1:")))
-}
-
 impl Connect {
     pub(in crate::cli) fn options(&self, home: &Home) -> Result<ClientOptions> {
         let mut options = ClientOptions::new(&self.rpc);
         if self.rpc.is_empty() {
-            let local = home.local_node().as_ref().map(local_rpc).transpose()?.flatten();
-            options.servers.push(local.unwrap_or_else(|| "http://127.0.0.1:26657".into()));
+            match home.local_node().filter(|node| node.config().exists()) {
+                Some(node) => options.own_server = Some(node.own_rpc()?.context(NO_RPC)?),
+                None => options.servers.push("http://127.0.0.1:26657".into()),
+            }
         }
         options.request_timeout = self.request_timeout;
         self.trust.apply(home, &mut options)?;

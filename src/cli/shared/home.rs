@@ -1,11 +1,14 @@
 //! What lies where in a home. CometBFT and the node share one, in CometBFT's layout.
 
-use std::path::{Path, PathBuf};
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use anyhow::{Context, Result, anyhow};
 use toml_edit::DocumentMut;
 
-use crate::client::files;
+use crate::client::{files, transport::address::Address};
 
 #[derive(Clone)]
 pub(in crate::cli) struct Home(PathBuf);
@@ -55,6 +58,23 @@ impl Home {
 
     pub(in crate::cli) fn read_config(&self) -> Result<DocumentMut> {
         files::read_text(&self.config())?.parse().map_err(|error| anyhow!("{}: {error}", self.config().display()))
+    }
+
+    /// Where a client on this machine reaches this home's CometBFT, if that serves an RPC.
+    pub(in crate::cli) fn own_rpc(&self) -> Result<Option<Address>> {
+        if !self.config().exists() {
+            return Ok(None);
+        }
+        let is_set = |name| self.setting(name).map(|value| value.is_some_and(|value| !value.is_empty()));
+        let laddr = self.setting("rpc.laddr")?.unwrap_or_else(|| "tcp://127.0.0.1:26657".into());
+        let has_tls = is_set("rpc.tls_cert_file")? && is_set("rpc.tls_key_file")?;
+        Address::of_own_node(&laddr, has_tls).with_context(|| format!("{}: rpc.laddr", self.config().display()))
+    }
+
+    /// CometBFT's pause after each block.
+    pub(in crate::cli) fn block_time(&self) -> Result<Duration> {
+        let pause = self.setting("consensus.timeout_commit")?;
+        Ok(pause.and_then(|pause| humantime::parse_duration(&pause).ok()).unwrap_or(Duration::from_secs(1)))
     }
 
     /// A text setting of CometBFT's, such as `rpc.laddr`, if this home has it.

@@ -1,11 +1,33 @@
 //! Values as people type them, in flags and in settings.
 
-use std::{net::SocketAddr, time::Duration};
+use std::{ffi::OsStr, net::SocketAddr, time::Duration};
 
 use anyhow::{Context, Result, ensure};
 use base64::{Engine, prelude::BASE64_STANDARD};
+use clap::error::ErrorKind;
 
-use crate::da::Hash;
+use crate::{client::transport::address::Address, da::Hash};
+
+/// Checks an RPC address in a flag. clap's own message would repeat it, with any key in it.
+#[derive(Clone)]
+pub(in crate::cli) struct RpcAddress;
+
+impl clap::builder::TypedValueParser for RpcAddress {
+    type Value = String;
+
+    fn parse_ref(
+        &self,
+        command: &clap::Command,
+        flag: Option<&clap::Arg>,
+        typed: &OsStr,
+    ) -> Result<String, clap::Error> {
+        let (typed, flag) = (typed.to_string_lossy(), flag.and_then(clap::Arg::get_long).unwrap_or_default());
+        match typed.parse::<Address>() {
+            Ok(_) => Ok(typed.into()),
+            Err(error) => Err(command.clone().error(ErrorKind::ValueValidation, format!("--{flag}: {error}"))),
+        }
+    }
+}
 
 /// A whole number as people type it: `1000`, `1,000` or `1_000`. Nothing that could be a decimal passes.
 pub(in crate::cli) fn amount(text: &str) -> Result<u64> {

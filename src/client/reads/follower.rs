@@ -3,6 +3,7 @@
 use std::{ops::RangeInclusive, time::Duration};
 
 use futures::{StreamExt, stream};
+use tokio::time::{sleep, sleep_until};
 
 use super::{
     cells::OnRefusal,
@@ -84,19 +85,31 @@ impl Follower {
     }
 }
 
-/// Repeats `step` until it succeeds, or fails for good. A time-out or a refusal only makes it wait.
-pub(crate) async fn patiently<T, F: Future<Output = Result<T>>>(mut step: impl FnMut() -> F) -> Result<T> {
-    let mut said = None;
-    loop {
-        match step().await {
-            Err(ClientError::NotYetCommitted(_)) => tokio::time::sleep(POLL).await,
-            Err(error) if !error.is_final() && !matches!(error, ClientError::Pruned(_) | ClientError::Input(_)) => {
-                if said.replace(error.kind()) != Some(error.kind()) {
-                    tracing::warn!(%error, "waiting");
+impl Reader {
+    /// Repeats `step` until it succeeds, or fails for good. A time-out or a refusal only makes it wait.
+    pub(crate) async fn patiently<T, F: Future<Output = Result<T>>>(&self, mut step: impl FnMut() -> F) -> Result<T> {
+        let mut said = None;
+        loop {
+            let error = match step().await {
+                Err(error) if !error.is_final() && !matches!(error, ClientError::Pruned(_) | ClientError::Input(_)) => {
+                    error
                 }
-                tokio::time::sleep(5 * POLL).await;
+                outcome => return outcome,
+            };
+            if matches!(error, ClientError::NotYetCommitted(_)) && !error.is_about_the_clock() {
+                sleep(POLL).await;
+                self.await_next_block().await;
+                continue;
             }
-            outcome => return outcome,
+            if said.replace(error.kind()) != Some(error.kind()) {
+                tracing::warn!(%error, "waiting");
+            }
+            sleep(5 * POLL).await;
         }
+    }
+
+    /// Waits until another block is likely to be there.
+    pub(crate) async fn await_next_block(&self) {
+        sleep_until(self.view.next_poll(POLL)).await;
     }
 }

@@ -5,13 +5,15 @@ use std::{ops::RangeInclusive, sync::Arc};
 use crate::{
     chain::{Block, BlockRef, Limits, Params, Query, State, validators::Validators},
     client::{
-        error::{ClientError, Result},
+        error::{ClientError, Result, if_possible},
         options::{ClientOptions, Trust},
         transport::rpc::Rpc,
         view::driver::View,
     },
     light::Testimony,
 };
+
+const POLLS_PAST_LAG: usize = 8;
 
 /// The blocks with messages among consecutive heights. Every other height among them is proved empty.
 #[derive(Debug, Clone)]
@@ -49,6 +51,11 @@ impl Reader {
 
     pub(crate) async fn params(&self) -> Result<Params> {
         self.view.servers.ask(|rpc| async move { self.view.params_of(&rpc).await }).await
+    }
+
+    /// How many bytes of transactions reach a server in good time, by one trial.
+    pub(crate) async fn measure_uplink(&self) -> Result<usize> {
+        self.view.servers.download(|rpc| async move { rpc.measure_uplink().await }).await
     }
 
     /// What the newest header commits to.
@@ -110,6 +117,13 @@ impl Reader {
             }
         } else {
             self.view.refresh().await?;
+        }
+        // This home has seen the height, so a load balancer's other nodes may have it.
+        let is_trusted = self.view.look(|light| light.newest().is_some_and(|newest| newest.height() >= from));
+        for _ in 0..if is_trusted { POLLS_PAST_LAG } else { 0 } {
+            if self.view.head_height() >= from || if_possible(self.view.latest().await)?.is_none() {
+                break;
+            }
         }
         self.view.check_not_void(from)?;
         self.view.check_not_disowned()?;

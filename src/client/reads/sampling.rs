@@ -80,7 +80,9 @@ impl Availability {
     ) -> Result<Self> {
         match failure {
             None => Ok(Self { available: true, samples, confidence, missing, reason: None }),
-            Some(error) if error.is_final() || matches!(error, ClientError::Pruned(_)) => Err(error),
+            Some(error) if error.is_final() || error.is_passing() || matches!(error, ClientError::Pruned(_)) => {
+                Err(error)
+            }
             Some(error) => {
                 Ok(Self { available: false, samples, confidence: 0.0, missing, reason: Some(error.to_string()) })
             }

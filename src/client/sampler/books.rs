@@ -10,7 +10,7 @@ use std::{
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::{Notify, watch};
 
-use super::options::SamplerOptions;
+use super::{options::SamplerOptions, setbacks::Setbacks};
 use crate::{
     chain::Block,
     client::{
@@ -22,18 +22,11 @@ use crate::{
     store::sampler::{Progress, SamplerStore, Trial},
 };
 
-/// An open block that is being asked for, or has been.
-pub(super) struct Retry {
-    pub(super) due: Instant,
-    pub(super) failures: u32,
-    pub(super) is_busy: bool,
-}
-
 pub(super) struct State {
     pub(super) progress: Progress,
     /// How many changes of history the tally has been held to. What was fetched before one is not recorded after it.
     pub(super) rewrites_seen: usize,
-    pub(super) retries: BTreeMap<u64, Retry>,
+    pub(super) setbacks: Setbacks,
     /// The heights below this one are left to catching up.
     pub(super) followed: u64,
     pub(super) cannot_follow: Option<String>,
@@ -51,6 +44,8 @@ pub(super) struct Books {
     pub(super) poke: Notify,
     /// One submit at a time makes its transaction, so that two with one key make one.
     pub(super) enveloping: tokio::sync::Mutex<()>,
+    /// When the servers were last asked why the head is old, and what came of it.
+    pub(super) staleness: tokio::sync::Mutex<Option<(Instant, Option<String>)>>,
     /// For blocks that must be sampled again when they are read.
     pub(super) secret: [u8; 32],
 }
@@ -82,7 +77,7 @@ impl Books {
             followed: progress.tally.end(),
             progress,
             rewrites_seen,
-            retries: BTreeMap::new(),
+            setbacks: Setbacks::default(),
             cannot_follow: Some("no server has answered yet".into()),
             cannot_catch_up: None,
         };
@@ -94,6 +89,7 @@ impl Books {
             changed: watch::Sender::new(()),
             poke: Notify::new(),
             enveloping: tokio::sync::Mutex::new(()),
+            staleness: tokio::sync::Mutex::default(),
             secret: rand::random(),
         })
     }
@@ -109,7 +105,7 @@ impl Books {
         if let Some(height) = rewritten {
             tracing::warn!(height, "the history has changed from this height on, so those blocks are sampled again");
             state.progress.tally.unlearn_from(height);
-            state.retries.split_off(&height);
+            state.setbacks.forget_from(height);
             self.store.forget(&state.progress, std::slice::from_ref(&(height..u64::MAX)))?;
             self.changed.send_replace(());
         }
@@ -140,12 +136,13 @@ impl Books {
         if state.rewrites_seen != rewrites_seen {
             return Ok(());
         }
-        let progress = &mut state.progress;
+        let State { progress, setbacks, .. } = &mut *state;
         let learnt = self.view().decide(|light, _| {
             progress.binding = light.binding();
             progress.tally.record(testimony, heights)
         })?;
         let Some((heights, blocks)) = learnt else { return Ok(()) };
+        setbacks.set_pruned(heights.clone(), false);
         let (mut inherited, mut trials) = (self.inherited(progress, &heights)?, Vec::new());
         for block in blocks {
             match inherited.remove(&block.height()) {

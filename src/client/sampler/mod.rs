@@ -5,10 +5,12 @@
 
 mod books;
 pub(super) mod handle;
+mod health;
 pub(super) mod options;
 mod reads;
 pub(super) mod reports;
 mod scan;
+mod setbacks;
 pub(super) mod stream;
 mod submit;
 mod trials;

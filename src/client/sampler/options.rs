@@ -20,8 +20,11 @@ pub struct SamplerOptions {
     pub keep_for: Option<Duration>,
     /// Verify every header, and take no block from the history.
     pub every_header: bool,
-    /// How often to ask for a new block.
+    /// The least time between two polls for a new block. Once the block time is known, it polls when one is due.
     pub poll_interval: Duration,
+    /// A head older than this is unhealthy. `None`: one older than 15 s and ten blocks' time, unless a server shows
+    /// that the chain waits for transactions.
+    pub max_head_age: Option<Duration>,
 }
 
 impl SamplerOptions {
@@ -36,6 +39,7 @@ impl SamplerOptions {
             keep_for: None,
             every_header: false,
             poll_interval,
+            max_head_age: None,
         }
     }
 

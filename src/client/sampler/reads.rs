@@ -65,7 +65,15 @@ impl Sampler {
             match report.verdict {
                 Verdict::Available | Verdict::Skipped => return Ok(report),
                 Verdict::Pending if timeout_at(deadline, changed).await.is_ok() => {}
+                Verdict::Pruned => {
+                    return Err(ClientError::Pruned(report.reason.unwrap_or_default().replacen("pruned: ", "", 1)));
+                }
                 _ => {
+                    if let Some(ClientError::Unreachable { server, cause }) =
+                        self.0.state.lock().setbacks.passing_fault(height)
+                    {
+                        return Err(ClientError::Unreachable { server: server.clone(), cause: cause.clone() });
+                    }
                     let reason = report.reason.unwrap_or_else(|| "it has not been sampled yet".into());
                     let reason = reason.trim_start_matches("unavailable: ");
                     return Err(ClientError::Unavailable(format!("block {height}: {reason}")));

@@ -1,12 +1,15 @@
 //! What a sampler says of itself, and of each block.
 
-use super::books::Books;
+use super::{books::Books, setbacks::WHEN_PRUNED};
 use crate::{
     chain::Block,
     client::error::Result,
     da::{self, Cell, Hash, Width},
     light::Verdict,
 };
+
+/// With more heights pending than this, a sampler is catching up.
+const KEEPING_UP: u64 = 64;
 
 /// Where a sampler stands.
 #[derive(Debug, Clone, serde::Serialize)]
@@ -32,6 +35,12 @@ pub struct SamplerStatus {
     pub peers: usize,
     /// Why it cannot follow the chain just now.
     pub problem: Option<String>,
+    /// The heights that it cannot sample because no server keeps them.
+    pub pruned: u64,
+    /// The time since the head's, by this machine's clock.
+    pub head_age_seconds: Option<u64>,
+    /// Whether more than 64 heights are pending.
+    pub catching_up: bool,
 }
 
 /// A block's verdict, with the details that are still in the window.
@@ -65,19 +74,36 @@ impl Books {
         let (view, state) = (self.view(), self.state.lock());
         let (tally, docket) = (&state.progress.tally, view.docket());
         let head = view.head_height().max(tally.end().saturating_sub(1));
-        let unscanned: u64 = tally.gaps(&docket, head + 1).iter().map(|gap| gap.end - gap.start).sum();
-        let unavailable = tally.open(&docket).filter(|(_, has_failed)| *has_failed).count() as u64;
+        let (mut pending, mut unavailable, mut pruned) = (0, 0, 0);
+        for gap in tally.gaps(&docket, head + 1) {
+            let lost = state.setbacks.pruned_among(&gap);
+            (pruned, pending) = (pruned + lost, pending + (gap.end - gap.start - lost));
+        }
+        for (height, has_failed) in tally.open(&docket) {
+            match (state.setbacks.is_pruned(height), has_failed) {
+                (true, _) => pruned += 1,
+                (false, true) => unavailable += 1,
+                (false, false) => pending += 1,
+            }
+        }
         SamplerStatus {
             chain_id: state.progress.chain_id.clone(),
             start_height: tally.start,
             head_height: head,
             accepted_height: tally.available_through(&docket, tally.start),
-            pending: unscanned + tally.open(&docket).count() as u64 - unavailable,
+            pending,
             unavailable,
             invalid_from: docket.void_from(),
             bytes_downloaded: self.client.bytes_downloaded(),
-            peers: view.peers().map_or(0, |peers| peers.count()),
-            problem: state.cannot_follow.clone().or_else(|| state.cannot_catch_up.clone()),
+            peers: view.peer_count(),
+            problem: state
+                .cannot_follow
+                .clone()
+                .or_else(|| state.setbacks.problem())
+                .or_else(|| state.cannot_catch_up.clone()),
+            pruned,
+            head_age_seconds: view.head_age().map(|age| age.as_secs()),
+            catching_up: pending > KEEPING_UP,
         }
     }
 
@@ -85,17 +111,22 @@ impl Books {
         // Held throughout, so that a trial that is being forgotten is not taken for an empty block.
         let state = self.current()?;
         let (tally, trial) = (&state.progress.tally, self.store.trial(height)?);
-        let verdict = tally.verdict(&self.view().docket(), height);
+        let verdict = match tally.verdict(&self.view().docket(), height) {
+            Verdict::Pending | Verdict::Unavailable if state.setbacks.is_pruned(height) => Verdict::Pruned,
+            verdict => verdict,
+        };
         let is_known_empty = verdict == Verdict::Available && tally.kept_until(height) > height;
         let block = trial.as_ref().map(|trial| trial.block).or(is_known_empty.then(|| Block::empty(height)));
         let failure = trial.as_ref().and_then(|trial| trial.failure.clone());
         let reason = match verdict {
             Verdict::Invalid => self.view().check_not_void(height).err().map(|fraud| fraud.to_string()),
             Verdict::Unavailable => failure.clone(),
+            Verdict::Pruned => Some(format!("pruned: no server keeps height {height}; {WHEN_PRUNED}")),
+            Verdict::Pending => state.setbacks.passing_fault(height).map(ToString::to_string),
             _ => None,
         };
         // Cells that have not been asked for stay secret.
-        let asked = trial.filter(|trial| trial.bytes_downloaded > 0 || failure.is_some() || trial.missing.is_empty());
+        let asked = trial.filter(|trial| failure.is_some() || trial.missing.is_empty());
         let sampled = |width| asked.as_ref().map_or(1.0, |trial| da::confidence(width, trial.drawn.len()));
         let square = block.map(|block| block.square());
         Ok(BlockReport {

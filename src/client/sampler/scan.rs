@@ -5,11 +5,11 @@
 use std::{collections::BTreeSet, convert::Infallible, ops::Range};
 
 use futures::{StreamExt, stream};
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout_at};
 
 use super::books::Books;
 use crate::{
-    client::error::{Result, if_possible},
+    client::error::{ClientError, Result, if_possible},
     light::Testimony,
 };
 
@@ -23,18 +23,27 @@ const MAX_OPEN: usize = 2048;
 impl Books {
     /// Keeps up with the head.
     pub(super) async fn follow(&self) -> Result<Infallible> {
+        let mut said = None;
         loop {
             let problem = match self.advance().await {
                 Err(error) if error.stops_following() => return Err(error),
                 Err(error) => Some(error.to_string()),
                 Ok(()) => self.view().held_back(),
             };
-            let before = std::mem::replace(&mut self.state.lock().cannot_follow, problem.clone());
-            if let Some(error) = problem.as_ref().filter(|_| before != problem) {
+            let least = self.options.poll_interval;
+            let next = if problem.is_some() { Instant::now() + 5 * least } else { self.view().next_poll(least) };
+            let problem = {
+                let mut state = self.state.lock();
+                state.cannot_follow = problem;
+                state.cannot_follow.clone().or_else(|| state.setbacks.problem())
+            };
+            // Of a lasting problem, only the numbers change.
+            let gist = problem.as_ref().map(|problem| problem.replace(|c: char| c.is_ascii_digit(), ""));
+            if let Some(error) = problem.filter(|_| gist != said) {
                 tracing::warn!(error, "cannot follow the chain just now");
             }
-            let pause = self.options.poll_interval * if problem.is_some() { 5 } else { 1 };
-            _ = timeout(pause, self.poke.notified()).await;
+            said = gist;
+            _ = timeout_at(next, self.poke.notified()).await;
         }
     }
 
@@ -52,7 +61,9 @@ impl Books {
         let gaps = {
             let state = self.current()?;
             let next = state.followed.max(state.progress.tally.start);
-            let from = if head > next.saturating_add(WALK) { head } else { next };
+            // Under a rate limit, one history costs less than a few headers.
+            let walk = if self.view().servers.least_gap().is_zero() { WALK } else { 0 };
+            let from = if head > next.saturating_add(walk) { head } else { next };
             let gaps = state.progress.tally.gaps(&self.view().docket(), head + 1);
             gaps.into_iter().filter(|gap| gap.end > from).map(|gap| gap.start.max(from)..gap.end).collect::<Vec<_>>()
         };
@@ -104,6 +115,9 @@ impl Books {
                 Err(error) => {
                     let problem = format!("cannot catch up from height {}: {error}", gap.start);
                     let mut state = self.state.lock();
+                    if !error.is_passing() {
+                        state.setbacks.set_pruned(gap.clone(), matches!(error, ClientError::Pruned(_)));
+                    }
                     if failed_at.replace(gap.start).is_none() && state.cannot_catch_up.as_ref() != Some(&problem) {
                         tracing::warn!("{problem}; --from-height starts later");
                         state.cannot_catch_up = Some(problem);

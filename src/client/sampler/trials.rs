@@ -1,14 +1,11 @@
 //! Asking for the cells that were drawn, until they come.
 
-use std::{
-    convert::Infallible,
-    time::{Duration, Instant},
-};
+use std::{convert::Infallible, time::Duration};
 
 use futures::future::select_all;
 use tokio::time::timeout;
 
-use super::books::{Books, Retry};
+use super::books::Books;
 use crate::{
     client::{
         error::{ClientError, Result},
@@ -20,8 +17,8 @@ use crate::{
 
 /// Half of them take the newest block that is due, and half the oldest.
 const WORKERS: usize = 8;
-const FIRST_RETRY: Duration = Duration::from_millis(250);
-const SLOWEST_RETRY: Duration = Duration::from_secs(16);
+/// How often an idle worker looks for a retry that has come due.
+const LOOK: Duration = Duration::from_millis(250);
 
 /// The roots and all samples so far, if the roots came.
 type Evidence = Option<[Vec<u8>; 2]>;
@@ -35,36 +32,35 @@ impl Books {
         loop {
             let changed = self.next_change();
             let Some((mut trial, rewrites_seen)) = self.claim(newest_first)? else {
-                _ = timeout(FIRST_RETRY, changed).await;
+                _ = timeout(LOOK, changed).await;
                 continue;
             };
-            let (height, evidence) = (trial.block.height(), self.attempt(&mut trial).await?);
+            let (height, (evidence, failure)) = (trial.block.height(), self.attempt(&mut trial).await?);
             let mut state = self.current()?;
-            let failures = state.retries.remove(&height).map_or(0, |retry| retry.failures);
             if state.rewrites_seen != rewrites_seen {
+                state.setbacks.attempted(height, None);
                 continue;
             }
             self.store.update(&trial, evidence)?;
-            state.progress.tally.attempted(height, trial.missing.is_empty());
-            if !trial.missing.is_empty() {
-                let due = Instant::now() + SLOWEST_RETRY.min(FIRST_RETRY * (1 << failures.min(10)));
-                state.retries.insert(height, Retry { due, failures: failures.saturating_add(1), is_busy: false });
+            if !failure.as_ref().is_some_and(ClientError::is_passing) {
+                state.progress.tally.attempted(height, trial.missing.is_empty());
             }
+            state.setbacks.attempted(height, failure);
             self.changed.send_replace(());
         }
     }
 
     /// Takes a block that is due. Returns its trial, and how many changes of history there have been.
     fn claim(&self, newest_first: bool) -> Result<Option<(Trial, usize)>> {
-        let (mut state, docket, now) = (self.current()?, self.view().docket(), Instant::now());
+        let (mut state, docket) = (self.current()?, self.view().docket());
         let void = docket.void_from().unwrap_or(u64::MAX);
-        let is_due = |height: &u64| state.retries.get(height).is_none_or(|retry| !retry.is_busy && retry.due <= now);
+        let is_due = |height: &u64| state.setbacks.is_due(*height);
         let mut due =
             state.progress.tally.open(&docket).map(|(height, _)| height).filter(|&height| height < void).filter(is_due);
         let chosen = if newest_first { due.next_back() } else { due.next() };
         drop(due);
         let Some(height) = chosen else { return Ok(None) };
-        state.retries.entry(height).or_insert(Retry { due: now, failures: 0, is_busy: false }).is_busy = true;
+        state.setbacks.claim(height);
         let missing = || StoreError::Damaged(format!("the cells drawn for block {height} are missing"));
         Ok(Some((self.store.trial(height)?.ok_or_else(missing)?, state.rewrites_seen)))
     }
@@ -84,7 +80,7 @@ impl Books {
     }
 
     /// Asks once for whatever is still missing: the servers first, and then the peers.
-    async fn attempt(&self, trial: &mut Trial) -> Result<Evidence> {
+    async fn attempt(&self, trial: &mut Trial) -> Result<(Evidence, Option<ClientError>)> {
         let (reader, block, peers) = (self.client.reader.metered(), trial.block, self.view().peers());
         let held = match self.held(block.height())? {
             Some(held) => Ok(held),
@@ -107,11 +103,19 @@ impl Books {
             Err(error) => (None, Some(error)),
         };
         let failure = failure.filter(|_| !trial.missing.is_empty());
-        if let (Some(error), None) = (&failure, &trial.failure) {
-            tracing::warn!(height = block.height(), %error, "a block is not available; it will be asked for again");
-        }
-        trial.failure = failure.as_ref().map(ClientError::to_string);
         trial.bytes_downloaded += reader.bytes_downloaded();
-        failure.filter(ClientError::stops_following).map_or(Ok(evidence), Err)
+        let height = block.height();
+        match failure {
+            Some(error) if error.stops_following() => return Err(error),
+            Some(ref error) if error.is_passing() => tracing::debug!(height, %error, "cannot sample a block just now"),
+            Some(ref error) => {
+                let is_news = trial.failure.replace(error.to_string()).is_none();
+                if is_news && !matches!(error, ClientError::Pruned(_)) {
+                    tracing::warn!(height, %error, "a block is not available; it will be asked for again");
+                }
+            }
+            None => trial.failure = None,
+        }
+        Ok((evidence, failure))
     }
 }

@@ -20,7 +20,7 @@ use crate::{
 pub(in crate::client) const LIFETIME: u64 = ONCE_WINDOW / 2;
 const FIRST_POLL: Duration = Duration::from_millis(20);
 const SLOWEST_POLL: Duration = Duration::from_millis(200);
-/// A node may accept a transaction and then lose it, so it is sent again after this long.
+/// A node may accept a transaction and then lose it, so it is sent again after this long, to the next server.
 const RESEND: Duration = Duration::from_secs(5);
 const RESEND_REFUSED: Duration = Duration::from_millis(250);
 
@@ -64,13 +64,28 @@ impl Submitter<'_> {
         outcome.unwrap_or(Err(ClientError::Timeout { hash: pending.hash, cause }))
     }
 
+    /// Sends to a server that has not taken it yet, or else to the one that took it longest ago.
+    async fn hand_over(&self, pending: &Pending, takers: &mut Vec<Rpc>) -> Result<()> {
+        let servers = &self.reader.view.servers;
+        let taker = servers.hand_over(takers, |rpc| async move { send(&rpc, pending).await.map(|()| rpc) }).await?;
+        takers.retain(|earlier| earlier.name() != taker.name());
+        // It may swallow what it takes, so the next submit starts elsewhere.
+        if let Some(earlier) = takers.last() {
+            servers.note_slow(earlier);
+        }
+        takers.push(taker);
+        Ok(())
+    }
+
     async fn pursue(&self, pending: &Pending, cause: &mut String) -> Result<Receipt> {
         let (mut send_at, mut poll, mut refused, mut expired) = (Instant::now(), FIRST_POLL, None, false);
-        let mut warn_at = Some(send_at + RESEND);
+        let (mut warn_at, mut takers) = (Some(send_at + RESEND), Vec::new());
         loop {
             if Instant::now() >= send_at {
-                let sent = self.reader.view.servers.download(|rpc| async move { send(&rpc, pending).await }).await;
-                send_at = Instant::now() + if sent.is_ok() { RESEND } else { RESEND_REFUSED };
+                let (started, sent) = (Instant::now(), self.hand_over(pending, &mut takers).await);
+                // A slow link must have time for other things too.
+                send_at =
+                    Instant::now() + if sent.is_ok() { RESEND.max(3 * started.elapsed()) } else { RESEND_REFUSED };
                 match sent {
                     Ok(()) => {}
                     Err(ClientError::Refused { code, .. }) if code == CheckCode::Expired as u32 => expired = true,
@@ -105,7 +120,7 @@ impl Submitter<'_> {
                 (Err(ClientError::NotFound(_)), None) => {}
                 (Err(error), None) => *cause = error.to_string(),
             }
-            sleep(poll).await;
+            sleep(poll.max(2 * self.reader.view.servers.least_gap())).await;
             poll = SLOWEST_POLL.min(poll + FIRST_POLL);
         }
     }
@@ -119,10 +134,6 @@ async fn send(rpc: &Rpc, pending: &Pending) -> Result<()> {
         Ok(checked) if PASSING.iter().any(|&code| code as u32 == checked.code) => Err(rpc.unreachable(checked.log)),
         Ok(checked) => Err(ClientError::Refused { code: checked.code, message: checked.log }),
         Err(ClientError::Unreachable { cause, .. }) if cause.contains("already exists in cache") => Ok(()),
-        Err(ClientError::Unreachable { cause, .. }) if cause.to_lowercase().contains("too large") => {
-            let message = format!("{cause}; CometBFT's mempool.max_tx_bytes or rpc.max_body_bytes is too low there");
-            Err(ClientError::Refused { code: CheckCode::TooLarge as u32, message })
-        }
         Err(error) => Err(error),
     }
 }

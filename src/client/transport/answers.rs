@@ -81,7 +81,7 @@ pub(crate) struct CommitAnswer {
 }
 
 /// CometBFT writes some numbers as text, and leaves zeros out.
-fn number<T: std::str::FromStr + Default>(field: &Value) -> Result<T, &'static str> {
+pub(super) fn number<T: std::str::FromStr + Default>(field: &Value) -> Result<T, &'static str> {
     let parsed = match field {
         Value::Null => return Ok(T::default()),
         Value::String(text) => text.parse(),

@@ -1,7 +1,4 @@
-//! One CometBFT RPC server.
-//!
-//! tendermint-rpc gives the requests. Its HTTP client is not used: that one has no cap on an answer's size, and
-//! drops the body of an error.
+//! One CometBFT RPC server: queries and headers. tendermint-rpc gives the requests.
 
 use std::{
     sync::{
@@ -12,16 +9,19 @@ use std::{
 };
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use reqwest::{RequestBuilder, Url, header::CONTENT_TYPE, multipart::Form};
 use serde::de::DeserializeOwned;
-use serde_json::{Value, json};
 use tendermint::{block::signed_header::SignedHeader, validator};
 use tendermint_rpc::{
-    endpoint::{abci_query, broadcast::tx_sync, commit, validators},
+    endpoint::{abci_query, commit, validators},
     request::RequestMessage,
 };
 
-use super::answers::{self, Checked, CommitAnswer, QueryAnswer, ValidatorsAnswer};
+use super::{
+    address::Address,
+    answers::{CommitAnswer, QueryAnswer, ValidatorsAnswer},
+    line::Line,
+    uplink::Uplink,
+};
 use crate::{
     chain::{BlockRef, Params, Query, QueryCode},
     client::error::{ClientError, Result},
@@ -30,40 +30,64 @@ use crate::{
 
 /// The caps on an answer's body: for those that can carry the largest blob, and for all others.
 const LARGE_ANSWER: usize = 12 << 20;
-const ANSWER: usize = 4 << 20;
-/// From this size a form is posted, which CometBFT parses once, and JSON several times over.
-pub(crate) const FORM_FROM: usize = 16 << 10;
+pub(super) const ANSWER: usize = 4 << 20;
 /// A busy node is asked again, ever more slowly, for ten seconds in all.
 const BUSY_RETRIES: u32 = 20;
 const BUSY_WAIT: Duration = Duration::from_millis(50);
+/// Behind a load balancer, a node may lack a height that another has shown. If it is one of the last `LAG` shown,
+/// it is asked for again, for about a second in all.
+const LAG: u64 = 16;
+const LAG_RETRIES: u32 = 12;
+const LAG_WAIT: Duration = Duration::from_millis(15);
 const VALIDATORS_PER_PAGE: u8 = 100;
 
 #[derive(Clone)]
 pub(crate) struct Rpc {
-    http: reqwest::Client,
-    url: Arc<Url>,
-    /// The URL without any password.
+    pub(super) line: Arc<Line>,
+    pub(super) uplink: Arc<Uplink>,
+    /// The address without any key.
     name: Arc<str>,
+    /// The highest height that it has said it has.
+    shown: Arc<AtomicU64>,
     /// Each counts the bytes of query values received.
     meters: Vec<Arc<AtomicU64>>,
 }
 
+/// The height that a node must have to answer.
+fn height_needed(query: &Query) -> Option<u64> {
+    let block = match query {
+        Query::Range(from, ..) => return Some(*from),
+        Query::Commitment(block)
+        | Query::Roots(block)
+        | Query::Namespace(block, ..)
+        | Query::Samples(block, _)
+        | Query::Blob(block, ..)
+        | Query::Subtrees(block, _)
+        | Query::Rows(block, _)
+        | Query::Txs(block, _)
+        | Query::History(block, ..) => block,
+        _ => return None,
+    };
+    if let BlockRef::Height(height) = block { Some(*height) } else { None }
+}
+
 impl Rpc {
-    /// Takes a URL as people type it: `host:port` and CometBFT's `tcp://` both mean HTTP.
     pub(crate) fn new(typed: &str, timeout: Duration) -> Result<Self> {
-        let bare = typed.trim().strip_prefix("tcp://").unwrap_or(typed.trim());
-        let url = Url::parse(&if bare.contains("://") { bare.into() } else { format!("http://{bare}") }).ok();
-        let bad = || {
-            ClientError::Input(format!("{typed:?} is not an RPC address; it should look like http://127.0.0.1:26657"))
-        };
-        let url = url.filter(|url| ["http", "https"].contains(&url.scheme()) && url.has_host()).ok_or_else(bad)?;
-        let mut builder = reqwest::Client::builder().timeout(timeout).redirect(reqwest::redirect::Policy::none());
-        if matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]")) {
-            builder = builder.no_proxy();
-        }
-        let http = builder.build().map_err(|error| ClientError::Input(error.to_string()))?;
-        let name = format!("{}{}", url.origin().ascii_serialization(), url.path().trim_end_matches('/'));
-        Ok(Self { http, url: Arc::new(url), name: name.into(), meters: Vec::new() })
+        Self::at(typed.parse()?, timeout)
+    }
+
+    pub(crate) fn at(address: Address, timeout: Duration) -> Result<Self> {
+        let (name, line) = (address.to_string().into(), Line::new(address, timeout)?.into());
+        Ok(Self { line, uplink: Arc::default(), name, shown: Arc::default(), meters: Vec::new() })
+    }
+
+    /// For one of several whose names would be the same.
+    pub(super) fn numbered(self, number: usize) -> Self {
+        Self { name: format!("{}#{number}", self.name).into(), ..self }
+    }
+
+    pub(in crate::client) fn height_shown(&self) -> u64 {
+        self.shown.load(Ordering::Relaxed)
     }
 
     pub(super) fn counted_by(&self, meters: &[Arc<AtomicU64>]) -> Self {
@@ -86,44 +110,33 @@ impl Rpc {
         ClientError::Unreachable { server: self.name().into(), cause: tame(cause) }
     }
 
-    fn transport_error(&self, error: reqwest::Error) -> ClientError {
-        let deepest = std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source()).last();
-        match deepest {
-            _ if error.is_timeout() => self.unreachable("timed out"),
-            Some(cause) if error.is_connect() => self.unreachable(format!("{cause}; is the chain running there?")),
-            cause => self.unreachable(cause.map(ToString::to_string).unwrap_or_default()),
-        }
+    pub(super) async fn call<R: DeserializeOwned>(&self, request: impl RequestMessage, cap: usize) -> Result<R> {
+        let body = request.into_json().into();
+        self.line.send(|| self.line.json(&body), cap).await.map_err(|fault| self.unreachable(fault))
     }
 
-    async fn body(&self, request: RequestBuilder, cap: usize) -> Result<(reqwest::StatusCode, Vec<u8>)> {
-        let mut response = request.send().await.map_err(|error| self.transport_error(error))?;
-        let mut body = Vec::new();
-        while let Some(chunk) = response.chunk().await.map_err(|error| self.transport_error(error))? {
-            if body.len() + chunk.len() > cap {
-                return Err(self.unreachable(format!("the answer is longer than the limit of {cap} bytes")));
+    async fn despite_lag<T, F: Future<Output = Result<T>>>(
+        &self,
+        height: Option<u64>,
+        ask: impl Fn() -> F,
+    ) -> Result<T> {
+        let behind = height.and_then(|height| self.height_shown().checked_sub(height));
+        let retries = if behind.is_some_and(|behind| behind < LAG) { LAG_RETRIES } else { 0 };
+        for retry in 0..retries {
+            match ask().await {
+                Err(ClientError::NotYetCommitted(_)) => tokio::time::sleep(LAG_WAIT * retry).await,
+                answer => return answer,
             }
-            body.extend_from_slice(&chunk);
         }
-        Ok((response.status(), body))
-    }
-
-    /// What is no answer at all may be a proxy's, so it is not held against the server.
-    async fn send<R: DeserializeOwned>(&self, request: RequestBuilder, cap: usize) -> Result<R> {
-        let (status, body) = self.body(request, cap).await?;
-        match answers::open(&body) {
-            Ok(result) => result.map_err(|cause| self.unreachable(cause)),
-            Err(_) if !status.is_success() => Err(self.unreachable(format!("HTTP {status}"))),
-            Err(cause) => Err(self.unreachable(format!("not a CometBFT answer: {cause}"))),
-        }
-    }
-
-    async fn call<R: DeserializeOwned>(&self, request: impl RequestMessage, cap: usize) -> Result<R> {
-        let post = self.http.post((*self.url).clone()).header(CONTENT_TYPE, "application/json");
-        self.send(post.body(request.into_json()), cap).await
+        ask().await
     }
 
     /// The compact value of a query.
     pub(crate) async fn query(&self, query: &Query) -> Result<Vec<u8>> {
+        self.despite_lag(height_needed(query), || self.query_one_node(query)).await
+    }
+
+    async fn query_one_node(&self, query: &Query) -> Result<Vec<u8>> {
         let cap = if matches!(query, Query::Blob(..) | Query::Commitment(_)) { LARGE_ANSWER } else { ANSWER };
         let mut waits = (0..BUSY_RETRIES).map(|retry| BUSY_WAIT * (1 + retry));
         let answer = loop {
@@ -155,40 +168,10 @@ impl Rpc {
 
     /// The server's word on its chain and its heights.
     pub(crate) async fn params(&self) -> Result<Params> {
-        prost::Message::decode(&self.query(&Query::Params).await?[..]).map_err(|error| self.lie(error))
-    }
-
-    pub(crate) async fn broadcast(&self, transaction: &[u8]) -> Result<Checked> {
-        let checked: Checked = if transaction.len() < FORM_FROM {
-            self.call(tx_sync::Request::new(transaction), ANSWER).await?
-        } else {
-            let mut field = vec![b'x'; 2 + 2 * transaction.len()];
-            field[0] = b'0';
-            const_hex::encode_to_slice(transaction, &mut field[2..])
-                .map_err(|error| ClientError::Input(error.to_string()))?;
-            let mut url = (*self.url).clone();
-            url.set_path(&format!("{}/broadcast_tx_sync", self.url.path().trim_end_matches('/')));
-            self.send(
-                self.http.post(url).multipart(Form::new().part("tx", reqwest::multipart::Part::bytes(field))),
-                ANSWER,
-            )
-            .await?
-        };
-        Ok(Checked { log: tame(checked.log), ..checked })
-    }
-
-    /// Sends small transactions in one request. Returns what CheckTx said of each, in order.
-    pub(crate) async fn broadcast_batch(&self, transactions: &[bytes::Bytes]) -> Result<Vec<Checked>> {
-        let call = |(id, tx)| json!({ "jsonrpc": "2.0", "id": id, "method": "broadcast_tx_sync", "params": { "tx": BASE64_STANDARD.encode(tx) } });
-        let calls: Vec<_> = transactions.iter().enumerate().map(call).collect();
-        let body = self.body(self.http.post((*self.url).clone()).json(&calls), ANSWER).await?.1;
-        let answers: Vec<Value> =
-            serde_json::from_slice(&body).map_err(|_| self.unreachable(String::from_utf8_lossy(&body)))?;
-        let checked = |answer: &Value| match answer["result"]["code"].as_u64() {
-            Some(code) => Ok(Checked { code: code as u32, log: tame(&answer["result"]["log"]) }),
-            None => Err(self.unreachable(&answer["error"])),
-        };
-        answers.iter().map(checked).collect()
+        let value = self.query(&Query::Params).await?;
+        let params: Params = prost::Message::decode(&value[..]).map_err(|error| self.lie(error))?;
+        self.shown.fetch_max(params.latest_height, Ordering::Relaxed);
+        Ok(params)
     }
 
     fn height(height: u64) -> Result<tendermint::block::Height> {
@@ -199,8 +182,9 @@ impl Rpc {
             .ok_or_else(|| ClientError::Input(format!("{height} is not a height")))
     }
 
-    pub(crate) async fn signed_header(&self, height: u64) -> Result<SignedHeader> {
-        let answer = match self.call::<CommitAnswer>(commit::Request::new(Self::height(height)?), ANSWER).await {
+    /// A call about one height, for which CometBFT says only in words that it has none.
+    async fn call_about_a_height<R: DeserializeOwned>(&self, request: impl RequestMessage) -> Result<R> {
+        match self.call(request, ANSWER).await {
             Err(ClientError::Unreachable { cause, .. }) if cause.contains("must be less than") => {
                 Err(ClientError::NotYetCommitted(cause))
             }
@@ -208,8 +192,12 @@ impl Rpc {
                 Err(ClientError::Pruned(cause))
             }
             other => other,
-        };
-        let signed = answer?.signed_header().map_err(|cause| self.lie(cause))?;
+        }
+    }
+
+    pub(crate) async fn signed_header(&self, height: u64) -> Result<SignedHeader> {
+        let answer: CommitAnswer = self.call_about_a_height(commit::Request::new(Self::height(height)?)).await?;
+        let signed = answer.signed_header().map_err(|cause| self.lie(cause))?;
         if signed.header.height.value() == height {
             Ok(signed)
         } else {
@@ -225,7 +213,7 @@ impl Rpc {
                 Some(page.into()),
                 Some(VALIDATORS_PER_PAGE.into()),
             );
-            let answer: ValidatorsAnswer = self.call(request, ANSWER).await?;
+            let answer: ValidatorsAnswer = self.call_about_a_height(request).await?;
             members.extend(answer.members(VALIDATORS_PER_PAGE.into()).map_err(|cause| self.lie(cause))?);
             if members.len() < page * usize::from(VALIDATORS_PER_PAGE) || members.len() as u64 >= answer.total {
                 break;
@@ -236,6 +224,10 @@ impl Rpc {
 
     /// The header at `height` with its validators, which are fetched only if they are not `known`.
     pub(crate) async fn light_block(&self, height: u64, known: Option<&LightBlock>) -> Result<LightBlock> {
+        self.despite_lag(Some(height), || self.light_block_from_one_node(height, known)).await
+    }
+
+    async fn light_block_from_one_node(&self, height: u64, known: Option<&LightBlock>) -> Result<LightBlock> {
         let signed = match self.signed_header(height).await {
             // A storage node may have blocks that its CometBFT has not.
             Err(not_yet @ (ClientError::NotYetCommitted(_) | ClientError::Pruned(_))) => {

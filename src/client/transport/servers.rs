@@ -12,7 +12,7 @@ use futures::{StreamExt, stream::FuturesUnordered};
 use parking_lot::Mutex;
 use tokio::time::{Instant, timeout_at};
 
-use super::rpc::Rpc;
+use super::{address::Address, rpc::Rpc};
 use crate::client::error::{ClientError, Result};
 
 const MAX_SERVERS: usize = 16;
@@ -57,21 +57,35 @@ pub(in crate::client) fn worse(kept: Option<ClientError>, new: ClientError) -> C
         ClientError::NotYetCommitted(_) => 3,
         _ => 4,
     };
-    kept.filter(|kept| weight(kept) >= weight(&new)).unwrap_or(new)
+    match (kept, new) {
+        // The one that does not answer may keep more.
+        (Some(down @ ClientError::Unreachable { .. }), ClientError::Pruned(_))
+        | (Some(ClientError::Pruned(_)), down @ ClientError::Unreachable { .. }) => down,
+        (kept, new) => kept.filter(|kept| weight(kept) >= weight(&new)).unwrap_or(new),
+    }
 }
 
 impl Servers {
-    pub(in crate::client) fn new(urls: &[String], request_timeout: Duration) -> Result<Self> {
-        if urls.is_empty() {
+    pub(in crate::client) fn new(addresses: &[Address], request_timeout: Duration) -> Result<Self> {
+        if addresses.is_empty() {
             return Err(ClientError::NoServers);
         }
-        if urls.len() > MAX_SERVERS {
-            let given = urls.len();
+        if addresses.len() > MAX_SERVERS {
+            let given = addresses.len();
             return Err(ClientError::Input(format!("{given} RPC servers were given, and the limit is {MAX_SERVERS}")));
         }
-        let server = |url: &String| Ok((Rpc::new(url, request_timeout)?, Mutex::default()));
-        let list = urls.iter().map(server).collect::<Result<_>>()?;
+        let server = |(place, address): (usize, &Address)| {
+            let rpc = Rpc::at(address.clone(), request_timeout)?;
+            let has_namesake = addresses.iter().any(|other| other != address && other.to_string() == rpc.name());
+            Ok((if has_namesake { rpc.numbered(place + 1) } else { rpc }, Mutex::default()))
+        };
+        let list = addresses.iter().enumerate().map(server).collect::<Result<_>>()?;
         Ok(Self { list, request_timeout, preferred: None, meters: vec![Arc::default()] })
+    }
+
+    /// The time between requests that even the most generous server asks for.
+    pub(in crate::client) fn least_gap(&self) -> Duration {
+        self.ready().iter().map(|rpc| rpc.line.throttle.gap()).min().unwrap_or_default()
     }
 
     pub(in crate::client) fn bytes_downloaded(&self) -> u64 {
@@ -167,7 +181,7 @@ impl Servers {
     where
         F: Future<Output = Result<T>>,
     {
-        self.ask_in_turn(HEDGE, question).await
+        self.ask_in_turn(self.in_use(), HEDGE, question).await
     }
 
     /// The same for a large answer, which a second download beside it would only slow.
@@ -175,14 +189,24 @@ impl Servers {
     where
         F: Future<Output = Result<T>>,
     {
-        self.ask_in_turn(self.request_timeout / 2, question).await
+        self.hand_over(&[], question).await
     }
 
-    async fn ask_in_turn<T, F>(&self, patience: Duration, question: impl Fn(Rpc) -> F) -> Result<T>
+    /// The same, asking last those that have been `tried`, in that order.
+    pub(in crate::client) async fn hand_over<T, F>(&self, tried: &[Rpc], question: impl Fn(Rpc) -> F) -> Result<T>
     where
         F: Future<Output = Result<T>>,
     {
-        let (order, deadline) = (self.in_use(), self.deadline());
+        let mut order = self.in_use();
+        order.sort_by_key(|rpc| tried.iter().position(|other| other.name() == rpc.name()));
+        self.ask_in_turn(order, self.request_timeout / 2, question).await
+    }
+
+    async fn ask_in_turn<T, F>(&self, order: Vec<Rpc>, patience: Duration, question: impl Fn(Rpc) -> F) -> Result<T>
+    where
+        F: Future<Output = Result<T>>,
+    {
+        let deadline = self.deadline();
         let (mut next, mut running, mut unanswered) = (0..order.len(), FuturesUnordered::new(), Vec::new());
         let mut failure: Option<ClientError> = None;
         loop {

@@ -15,6 +15,7 @@ use tokio::{
 use super::{
     explain::{Failures, Outcome, explain},
     folder::Folder,
+    rhythm::Rhythm,
     sources::{Peers, Records, Source, from_server},
 };
 use crate::{
@@ -55,6 +56,7 @@ pub(super) struct Shared {
 #[derive(Default)]
 pub(super) struct Pace {
     pub(super) polled: Option<Instant>,
+    pub(super) rhythm: Rhythm,
     pub(super) asked_for_fraud: Option<Instant>,
     /// By server: the newest height that it has shown, and how many polls it has not answered yet.
     pub(super) polls: std::collections::HashMap<String, (u64, usize)>,
@@ -116,6 +118,10 @@ impl View {
 
     pub(in crate::client) fn peers(&self) -> Option<Arc<dyn Peers>> {
         self.shared.peers.lock().as_ref().filter(|_| self.asks_peers)?.upgrade()
+    }
+
+    pub(crate) fn peer_count(&self) -> usize {
+        self.peers().map_or(0, |peers| peers.count())
     }
 
     pub(crate) fn look<T>(&self, look: impl FnOnce(&Light) -> T) -> T {

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::sources::Source;
 use crate::{
-    client::error::{ClientError, Result, unproved},
+    client::error::{ClientError, Result, SET_THE_CLOCK, unproved},
     light::{Need, Stop, text::tame},
 };
 
@@ -68,7 +68,7 @@ pub(super) fn explain<T>(
         // The server may be the only one that shows such a header.
         Stop::Early(height) => {
             return Err(ClientError::NotYetCommitted(format!(
-                "header {height} is dated after this machine's clock; set the clock, or raise --clock-drift"
+                "header {height} is dated after this machine's clock; {SET_THE_CLOCK}"
             )));
         }
         Stop::Pending { earlier, later, need } => pending(earlier, later, failure(failures, &need)),

@@ -15,7 +15,8 @@ use crate::{
     light::{Charge, Conviction, Docket, Light},
 };
 
-/// Servers are asked no more often than this, and given this long.
+/// Servers are asked once in this many blocks, and no more often than `ASK_EVERY`.
+const ASK_BLOCKS: u32 = 3;
 const ASK_EVERY: Duration = Duration::from_secs(1);
 const ASK_TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -83,9 +84,15 @@ impl View {
         Ok(())
     }
 
-    /// Asks the servers for fraud proofs, unless that was done within the last second.
+    fn between_asking(&self) -> Duration {
+        let beat = self.shared.pace.lock().rhythm.beat();
+        ASK_EVERY.max(ASK_BLOCKS * beat.max(8 * self.servers.least_gap()))
+    }
+
+    /// Asks the servers for fraud proofs, unless that was done lately.
     pub(crate) async fn ask_for_fraud(&self) -> Result<()> {
-        if self.shared.pace.lock().asked_for_fraud.is_some_and(|asked| asked.elapsed() < ASK_EVERY) {
+        let asked = self.shared.pace.lock().asked_for_fraud;
+        if asked.is_some_and(|asked| asked.elapsed() < self.between_asking()) {
             return Ok(());
         }
         // Another process of the home may have met a fraud that these servers keep quiet about.
@@ -108,7 +115,7 @@ impl View {
     pub(crate) async fn watch_for_fraud(&self) -> Result<Infallible> {
         loop {
             self.ask_for_fraud().await?;
-            sleep(ASK_EVERY).await;
+            sleep(self.between_asking()).await;
         }
     }
 }

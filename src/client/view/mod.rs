@@ -6,6 +6,8 @@ mod explain;
 mod folder;
 mod fraud;
 mod polls;
+mod pulse;
+mod rhythm;
 mod saving;
 pub(super) mod sources;
 mod start;

@@ -1,6 +1,6 @@
 //! Learning each server's newest block. No server sets the pace: a late answer is taken in the background.
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use futures::{StreamExt, stream::FuturesUnordered};
 use tokio::{
@@ -16,7 +16,7 @@ use crate::{
         error::{ClientError, Result, if_possible},
         transport::{rpc::Rpc, servers::worse},
     },
-    light::{Header, Light, Testimony},
+    light::{Header, Light, LightBlock, Testimony},
 };
 
 /// The other servers get this long after the first has answered.
@@ -24,6 +24,8 @@ const STRAGGLERS: Duration = Duration::from_millis(500);
 const HEAD_START: Duration = Duration::from_secs(1);
 /// A read asks for the newest block unless that was done within this time.
 const FRESH: Duration = Duration::from_secs(1);
+/// Under a rate limit, polls are this many requests apart, which leaves most of them for the blocks.
+const LIMITED_POLL: u32 = 10;
 
 impl View {
     pub(in crate::client) async fn params_of(&self, rpc: &Rpc) -> Result<Params> {
@@ -102,7 +104,7 @@ impl View {
     /// The head of the history, after the servers have had their say.
     pub(crate) async fn latest(&self) -> Result<Header> {
         self.check_trust()?;
-        let mut awaited = self.due_for_a_poll();
+        let (started, mut awaited) = (Instant::now(), self.due_for_a_poll());
         let mut polls = self.start_polls(&awaited);
         let (mut cutoff, mut failure) = (None, None);
         while cutoff.is_none() || !awaited.iter().all(|rpc| self.servers.is_lagging(rpc)) {
@@ -130,7 +132,20 @@ impl View {
         awaited.iter().filter(|rpc| !self.servers.is_lagging(rpc)).for_each(|rpc| self.servers.note_slow(rpc));
         self.shared.pace.lock().polled = Some(Instant::now());
         self.save_soon().await?;
-        self.decide(|light, shown| light.latest(shown))
+        let head = self.decide(|light, shown| light.latest(shown))?;
+        self.shared.pace.lock().rhythm.note(started, head.height(), head.light_block().system_time());
+        Ok(head)
+    }
+
+    /// When another block is likely to be there, and at least `least` after the last poll.
+    pub(crate) fn next_poll(&self, least: Duration) -> Instant {
+        let least = least.max(LIMITED_POLL * self.servers.least_gap());
+        self.shared.pace.lock().rhythm.next_poll(least).unwrap_or_else(|| Instant::now() + least)
+    }
+
+    /// By the headers' times, once there have been two.
+    pub(in crate::client) fn block_time(&self) -> Option<Duration> {
+        self.shared.pace.lock().rhythm.block_time()
     }
 
     /// Makes the head recent, if the servers allow. An old one would let validators who have left speak for the chain.
@@ -169,5 +184,11 @@ impl View {
     pub(in crate::client) fn held_back(&self) -> Option<String> {
         let (height, cause) = self.shared.pace.lock().held_back.clone()?;
         (height > self.head_height()).then_some(cause)
+    }
+}
+
+impl LightBlock {
+    pub(crate) fn system_time(&self) -> SystemTime {
+        UNIX_EPOCH + Duration::from_nanos(self.time().unix_timestamp_nanos().clamp(0, u64::MAX.into()) as u64)
     }
 }

@@ -64,7 +64,7 @@ async fn anchor<'a>(
 
 impl View {
     pub(in crate::client) async fn start(options: &ClientOptions, records: Records) -> Result<Self> {
-        let servers = Servers::new(&options.servers, options.request_timeout)?;
+        let servers = Servers::new(&options.addresses()?, options.request_timeout)?;
         let folder = options.folder.as_deref().map(Folder::new);
         let read = |folder: &Folder, file: Option<TrustFile>| {
             file.map(|file| Ok::<_, ClientError>((file.digest(), folder.check(&file)?))).transpose()
@@ -116,7 +116,7 @@ impl View {
         Ok(view)
     }
 
-    pub(in crate::client) fn check_trust(&self) -> Result<()> {
+    pub(crate) fn check_trust(&self) -> Result<()> {
         self.decide(|light, shown| light.check_trust(shown))
     }
 }

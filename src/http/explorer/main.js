@@ -121,7 +121,7 @@ async function refresh() {
     if (chosen === null) {
       const first = Number(location.hash.slice(1)) || frauds[0]?.height || (await call("blocks?messages=true&limit=1")).blocks[0]?.height;
       if (first) await choose(first);
-    } else if (drawnAs === "pending" || drawnAs === "unavailable") {
+    } else if (drawnAs === "pending" || drawnAs === "unavailable" || drawnAs === "pruned") {
       await showChosen(false);
     }
   } catch (error) {

@@ -107,6 +107,11 @@ impl LightBlock {
         hash(self.signed.commit.block_id.hash)
     }
 
+    /// The total power of those who sign the next header.
+    pub(crate) fn next_power(&self) -> u64 {
+        self.next_validators.total_voting_power().value()
+    }
+
     pub(crate) fn chain_id(&self) -> &str {
         self.signed.header.chain_id.as_str()
     }
