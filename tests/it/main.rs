@@ -23,6 +23,7 @@ mod lying_server;
 mod one_history;
 mod operations;
 mod queries;
+mod real_networks;
 mod sampler;
 mod stored_homes;
 mod support;

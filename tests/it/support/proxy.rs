@@ -19,6 +19,8 @@ pub struct Call {
     /// The query's path, for `abci_query`.
     pub path: String,
     pub params: Value,
+    pub uri: Uri,
+    pub headers: HeaderMap,
 }
 
 pub type Change<T> = Box<dyn FnOnce(&mut T) + Send>;
@@ -41,6 +43,10 @@ pub enum Act {
     Both(Box<Act>, Change<Vec<u8>>),
     /// Answers a query with this code.
     Refuse(u32),
+    /// Answers by itself, as a gateway does.
+    Respond(Response),
+    /// Passes the call to another node.
+    Elsewhere(Rpc),
     Silence,
     Endless,
 }
@@ -113,7 +119,7 @@ pub fn other_path(path: String) -> Act {
 }
 
 async fn handle(State(shared): State<Arc<Shared>>, uri: Uri, headers: HeaderMap, body: Bytes) -> Response {
-    let upstream = shared.upstream.lock().clone();
+    let mut upstream = shared.upstream.lock().clone();
     let Ok(mut request) = serde_json::from_slice::<Value>(&body) else {
         let form =
             http().post(format!("{}{uri}", upstream.0)).header("content-type", &headers["content-type"]).body(body);
@@ -124,6 +130,8 @@ async fn handle(State(shared): State<Arc<Shared>>, uri: Uri, headers: HeaderMap,
         method: text(&request["method"]),
         path: text(&request["params"]["path"]),
         params: request["params"].clone(),
+        uri,
+        headers,
     };
     shared.seen.lock().push(if call.path.is_empty() { call.method.clone() } else { call.path.clone() });
     let rule = shared.rule.lock().clone();
@@ -133,6 +141,11 @@ async fn handle(State(shared): State<Arc<Shared>>, uri: Uri, headers: HeaderMap,
         Act::Refuse(code) => {
             return Json(json!({ "jsonrpc": "2.0", "id": 1, "result": { "response": { "code": code } } }))
                 .into_response();
+        }
+        Act::Respond(response) => return response,
+        Act::Elsewhere(other) => {
+            upstream = other;
+            (Act::Pass, Act::Pass)
         }
         Act::Silence => return std::future::pending().await,
         Act::Endless => {

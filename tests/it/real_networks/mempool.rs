@@ -1,0 +1,1 @@
+//! A mempool drains, and a better fee gets in.

@@ -1,0 +1,1 @@
+//! Setting a network up as the manual says.

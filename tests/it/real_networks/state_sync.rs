@@ -1,0 +1,1 @@
+//! Joining from a snapshot, and restarting.
