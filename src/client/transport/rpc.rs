@@ -47,7 +47,7 @@ pub(crate) struct Rpc {
     pub(super) uplink: Arc<Uplink>,
     /// The address without any key.
     name: Arc<str>,
-    /// The highest height that it has said it has.
+    /// The highest height that it is expected to have.
     shown: Arc<AtomicU64>,
     /// Each counts the bytes of query values received.
     meters: Vec<Arc<AtomicU64>>,
@@ -84,6 +84,10 @@ impl Rpc {
     /// For one of several whose names would be the same.
     pub(super) fn numbered(self, number: usize) -> Self {
         Self { name: format!("{}#{number}", self.name).into(), ..self }
+    }
+
+    pub(super) fn expect(&self, height: u64) {
+        self.shown.fetch_max(height, Ordering::Relaxed);
     }
 
     pub(in crate::client) fn height_shown(&self) -> u64 {
@@ -170,7 +174,7 @@ impl Rpc {
     pub(crate) async fn params(&self) -> Result<Params> {
         let value = self.query(&Query::Params).await?;
         let params: Params = prost::Message::decode(&value[..]).map_err(|error| self.lie(error))?;
-        self.shown.fetch_max(params.latest_height, Ordering::Relaxed);
+        self.expect(params.latest_height);
         Ok(params)
     }
 

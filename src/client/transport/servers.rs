@@ -83,6 +83,13 @@ impl Servers {
         Ok(Self { list, request_timeout, preferred: None, meters: vec![Arc::default()] })
     }
 
+    /// With no other server to turn to, the one is worth asking again for a height that the home has seen.
+    pub(in crate::client) fn note_head(&self, height: u64) {
+        if let [(only, _)] = &self.list[..] {
+            only.expect(height);
+        }
+    }
+
     /// The time between requests that even the most generous server asks for.
     pub(in crate::client) fn least_gap(&self) -> Duration {
         self.ready().iter().map(|rpc| rpc.line.throttle.gap()).min().unwrap_or_default()

@@ -133,6 +133,7 @@ impl View {
         self.shared.pace.lock().polled = Some(Instant::now());
         self.save_soon().await?;
         let head = self.decide(|light, shown| light.latest(shown))?;
+        self.servers.note_head(head.height());
         self.shared.pace.lock().rhythm.note(started, head.height(), head.light_block().system_time());
         Ok(head)
     }
