@@ -44,8 +44,8 @@ pub(super) struct Books {
     pub(super) poke: Notify,
     /// One submit at a time makes its transaction, so that two with one key make one.
     pub(super) enveloping: tokio::sync::Mutex<()>,
-    /// When the servers were last asked why the head is old, and what came of it.
-    pub(super) staleness: tokio::sync::Mutex<Option<(Instant, Option<String>)>>,
+    /// When the servers were last asked why the head is old, its height then, and what came of it.
+    pub(super) staleness: tokio::sync::Mutex<Option<(Instant, u64, Option<String>)>>,
     /// For blocks that must be sampled again when they are read.
     pub(super) secret: [u8; 32],
 }

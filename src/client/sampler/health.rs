@@ -17,12 +17,12 @@ impl Sampler {
                 view.head_height()
             ));
         }
-        let mut kept = self.0.staleness.lock().await;
-        if kept.as_ref().is_none_or(|(asked, _)| asked.elapsed() > ASK_EVERY) {
+        let (mut kept, height) = (self.0.staleness.lock().await, view.head_height());
+        if kept.as_ref().is_none_or(|(asked, then, _)| asked.elapsed() > ASK_EVERY || *then != height) {
             let staleness = view.staleness().await;
-            *kept = Some((Instant::now(), staleness));
+            *kept = Some((Instant::now(), height, staleness));
         }
-        kept.as_ref()?.1.clone()
+        kept.as_ref()?.2.clone()
     }
 
     /// The status, in which an old head is a problem too, and why the sampler is not healthy, if it is not.

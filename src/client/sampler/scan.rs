@@ -69,7 +69,11 @@ impl Books {
         };
         let mut walked = Ok(());
         for gap in gaps {
-            walked = walked.and(self.walk(gap).await);
+            match self.walk(gap).await {
+                // Catching up takes those from the history.
+                Err(ClientError::Pruned(_)) => {}
+                outcome => walked = walked.and(outcome),
+            }
         }
         if std::mem::replace(&mut self.state.lock().followed, head) != head {
             self.changed.send_replace(());
