@@ -109,20 +109,19 @@ async fn a_wrong_cell_silence_and_an_endless_body_are_never_availability() {
         };
         Act::Both(Box::new(other_path(format!("/samples/{height}/{}.{col}", row ^ 16))), Box::new(rename))
     };
-    let cases: [(&str, Misdeed); 3] = [
-        ("is not the block's", Box::new(wrong_cell)),
-        ("timed out", Box::new(|_| Act::Silence)),
-        ("longer than the limit", Box::new(|_| Act::Endless)),
+    let cases: [(&str, &str, Misdeed); 3] = [
+        ("unavailable", "is not the block's", Box::new(wrong_cell)),
+        ("pending", "timed out", Box::new(|_| Act::Silence)),
+        ("pending", "longer than the limit", Box::new(|_| Act::Endless)),
     ];
-    for (words, act) in cases {
+    for (verdict, words, act) in cases {
         proxy.on("/samples", act);
         let user = User::new();
         let (_process, api) = user.sampler(&format!("{flags} --request-timeout 2s")).await;
-        let report = api.finds(height, "unavailable").await;
-        assert!(
-            report["reason"].as_str().unwrap().contains(words) && report["missing"] == report["samples"],
-            "{report}"
-        );
+        let has_reason =
+            |report: &serde_json::Value| report["reason"].as_str().is_some_and(|reason| reason.contains(words));
+        let report = until(words, async || Some(api.finds(height, verdict).await).filter(has_reason)).await;
+        assert_eq!(report["missing"], report["samples"]);
         proxy.be_honest();
         api.finds(height, "available").await;
     }

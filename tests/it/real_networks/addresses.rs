@@ -3,7 +3,7 @@
 use axum::response::{IntoResponse, Redirect};
 
 use crate::support::{
-    base64,
+    base64, blob,
     cli::User,
     cluster::{Machine, validators},
     free_ports, http,
@@ -14,7 +14,7 @@ use crate::support::{
 
 #[tokio::test]
 async fn keys_in_a_url_reach_the_server_and_nothing_else() {
-    let (mock, user) = (Mock::start(Data::sound(&[])).await, User::new());
+    let (mock, user) = (Mock::start(Data::sound(&[blob("myapp", "hello")])).await, User::new());
     let gateway = Proxy::before(&mock.rpc).await;
     gateway.set(|call| {
         let is_known = call.uri == "/v2/SECRET1?key=SECRET2"

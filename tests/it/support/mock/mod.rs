@@ -109,6 +109,9 @@ fn answer(chain: &Chain, face: Face, method: &str, params: &Value) -> Result<Val
             Ok(value) => json!({ "response": { "code": 0, "value": base64(value) } }),
             Err((code, log)) => json!({ "response": { "code": code as u32, "log": log } }),
         }),
+        // It stands still between a test's steps, as a chain does that makes no empty blocks.
+        "status" => Ok(json!({ "sync_info": { "latest_block_height": head.to_string(), "catching_up": false } })),
+        "consensus_state" => Ok(json!({ "round_state": { "height/round/step": format!("{}/0/2", head + 1) } })),
         _ => Err("Method not found".into()),
     }
 }
