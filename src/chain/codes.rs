@@ -50,7 +50,7 @@ pub enum CheckCode {
     Expired = 5,
     /// Its last height is too far ahead, or this node does not remember all the blocks that could hold it.
     OutsideWindow = 6,
-    /// Too much is waiting already. Send it again shortly.
+    /// Too much is waiting already, or this transaction has waited too long. Send it again later.
     MempoolFull = 7,
     /// This node does not accept its fee, or wants one.
     Fee = 8,

@@ -182,8 +182,8 @@ impl Application for Ledger {
     }
 
     fn commit(&self) -> ResponseCommit {
-        let response = self.or_fault("Commit", self.0.consensus.lock().commit());
-        self.0.mempool.lock().next_block();
+        let (response, departure) = self.or_fault("Commit", self.0.consensus.lock().commit());
+        self.0.mempool.lock().next_block(&departure);
         response
     }
 }

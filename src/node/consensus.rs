@@ -16,6 +16,7 @@ use super::{
     hashes::Hashes,
     mempool::admit,
     packing::Packer,
+    waitlist::Departure,
 };
 use crate::{
     chain::{
@@ -65,7 +66,7 @@ pub(super) struct Consensus {
     spare: Buffers,
     squares_computed: u64,
     /// From the last FinalizeBlock. If CometBFT restarts before Commit, the next one replaces it.
-    staged: Option<Staged>,
+    staged: Option<(Staged, Departure)>,
 }
 
 impl Consensus {
@@ -240,19 +241,22 @@ impl Consensus {
         if !block.is_empty() {
             tracing::debug!(height, transactions = transactions.len() - 1, width = %block.square().width, "decided a block");
         }
-        self.staged = Some(staged);
+        let places = square.iter().flat_map(|(_, blobs)| blobs).flatten().map(|blob| blob.place);
+        let used = places.map(|place| place.index as usize + place.shares as usize).max().unwrap_or(0);
+        let room = tip.limits.max_square_width.shares().saturating_sub(used);
+        self.staged = Some((staged, Departure { landed: hashes, room }));
         Ok(ResponseFinalizeBlock { tx_results, app_hash, validator_updates, ..Default::default() })
     }
 
-    pub(super) fn commit(&mut self) -> Result<ResponseCommit, ConsensusError> {
-        let mut staged = self.staged.take().ok_or(ConsensusError::OutOfOrder)?;
+    pub(super) fn commit(&mut self) -> Result<(ResponseCommit, Departure), ConsensusError> {
+        let (mut staged, departure) = self.staged.take().ok_or(ConsensusError::OutOfOrder)?;
         self.retain_blocks.map(|retain| self.store.prune(&mut staged, retain.get())).transpose()?;
         let retain_height = self.retain_blocks.map_or(0, |_| staged.tip.earliest.min(staged.tip.height) as i64);
         self.store.commit(staged)?;
         if let Some(built) = self.built.drain(..).max_by_key(|built| built.square.id().width) {
             self.spare = built.square.into_buffers();
         }
-        Ok(ResponseCommit { retain_height })
+        Ok((ResponseCommit { retain_height }, departure))
     }
 }
 

@@ -1,12 +1,13 @@
 //! Which transactions this node takes and proposes. This is policy: `blockValid` knows none of it.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Instant};
 
 use bytes::Bytes;
 
 use super::{
-    fees::{Fees, Promises},
+    fees::{Fees, Offer, Promises},
     hashes::Hashes,
+    waitlist::{Claim, Departure, NoSeat, Pool, Rank, Waitlist, patience, pending_limit},
 };
 use crate::{
     chain::{CheckCode, Limits, ONCE_WINDOW, Transaction, TransactionError, validators::Change},
@@ -24,15 +25,8 @@ pub(super) fn refuse<T>(code: CheckCode, message: impl ToString) -> Result<T, Re
     Err(Refusal { code, message: message.to_string() })
 }
 
-/// The most shares that may wait for free: four squares, between 2 and 48 MiB. Half as many again may wait with a fee.
-///
-/// CometBFT shows a proposer only `block.max_bytes` of its mempool, and refuses transactions unseen
-/// once it is full. Staying well below both lets every proposal choose among all that waits.
-fn pending_limit(limits: &Limits) -> usize {
-    (4 * limits.max_square_width.shares()).clamp(1 << 12, 3 << 15)
-}
-
 /// The most transactions that can wait, and the most bytes: both pools full, and each overshot by the largest.
+/// Those that are being displaced come on top, for two blocks.
 pub(crate) fn most_pending(limits: &Limits) -> (usize, usize) {
     let shares = pending_limit(limits) * 3 / 2;
     (shares, shares * (SHARE_SIZE + 32) + 2 * limits.max_transaction_bytes())
@@ -86,19 +80,33 @@ pub(super) fn admit(store: &LedgerStore, tip: &Tip, bytes: &Bytes, hash: &Hash) 
     }
 }
 
-/// Counts what waits in CometBFT's mempool.
+/// Answers CheckTx, and so decides what waits in CometBFT's mempool.
 pub(super) struct Mempool {
     store: Arc<LedgerStore>,
     hashes: Arc<Hashes>,
     fees: Arc<Fees>,
-    /// The shares that wait for free, and with a fee.
-    pending_shares: [usize; 2],
+    waitlist: Waitlist,
     promises: Promises,
 }
 
 impl Mempool {
     pub(super) fn new(store: Arc<LedgerStore>, hashes: Arc<Hashes>, fees: Arc<Fees>) -> Self {
-        Self { store, hashes, fees, pending_shares: [0; 2], promises: Promises::default() }
+        Self { store, hashes, fees, waitlist: Waitlist::new(), promises: Promises::default() }
+    }
+
+    fn claim(&self, transaction: &Transaction, offer: Option<Offer>) -> Claim {
+        let (pool, rank) = if transaction.is_validator_change() {
+            // Only one can take effect in a block, and anyone can copy one.
+            (Pool::Paid, if self.waitlist.holds_a_validator_change() { Rank::Plain } else { Rank::ValidatorChange })
+        } else if let Some(offer) = offer {
+            (Pool::Paid, Rank::Fee((offer.rate * 1e6) as u64))
+        } else if transaction.fee.is_some() {
+            // The validators may take a currency that this node does not, so free messages must not keep it out.
+            (Pool::Paid, Rank::Plain)
+        } else {
+            (Pool::Free, Rank::Plain)
+        };
+        Claim { pool, rank, shares: transaction.share_count() }
     }
 
     pub(super) fn check(&mut self, bytes: &Bytes, is_recheck: bool) -> Result<(), Refusal> {
@@ -108,30 +116,46 @@ impl Mempool {
         let hash = self.hashes.of(bytes);
         let transaction = admit(&self.store, &tip, bytes, &hash)?;
         let offer = self.fees.offer(&tip, &transaction, &hash)?;
-        // The last one in may overshoot, or small transactions could keep a large one out for good.
-        let pool = usize::from(offer.is_some() || transaction.is_validator_change());
-        let limit = pending_limit(&tip.limits) >> pool;
-        if self.pending_shares[pool] >= limit && !is_recheck {
-            return refuse(
-                CheckCode::MempoolFull,
-                format!("{limit} shares are waiting, which is the limit; send it again shortly"),
-            );
+        if self.waitlist.holds(&hash) {
+            return Ok(());
         }
-        offer.map_or(Ok(()), |offer| self.fees.promise(&offer, &mut self.promises))?;
-        self.pending_shares[pool] += transaction.share_count();
+        let claim = self.claim(&transaction, offer);
+        let seat = if is_recheck {
+            self.waitlist.recheck(&hash, claim, Instant::now())
+        } else {
+            self.waitlist.arrive(&hash, claim, &tip.limits, Instant::now())
+        };
+        let seat = seat.or_else(|why| refuse(CheckCode::MempoolFull, why))?;
+        if let Some(offer) = &offer {
+            self.fees.promise(offer, &mut self.promises)?;
+        }
+        self.waitlist.take(hash, seat);
         self.fees.remember(&transaction, hash, offer);
         self.hashes.remember(bytes, hash);
         Ok(())
     }
 
     pub(super) fn pending_shares(&self) -> usize {
-        self.pending_shares.iter().sum()
+        self.waitlist.pending_shares()
     }
 
     /// CometBFT rechecks all that still waits after each block, which counts it afresh.
-    pub(super) fn next_block(&mut self) {
-        (self.pending_shares, self.promises) = Default::default();
+    pub(super) fn next_block(&mut self, block: &Departure) {
+        self.promises = Promises::default();
         self.fees.next_block();
         self.hashes.next_block();
+        let Some(tip) = self.store.tip() else { return };
+        let leaving = self.waitlist.next_block(block, &tip.limits, patience(&tip.validators), Instant::now());
+        let those = |why| leaving.iter().filter(move |(_, reason)| **reason == why).map(|(hash, _)| hash);
+        if let Some(example) = those(NoSeat::Overdue).next() {
+            tracing::warn!(
+                count = those(NoSeat::Overdue).count(),
+                %example,
+                "evicting transactions that have waited too long; if this goes on, give this node the validators' fee settings"
+            );
+        }
+        if let Some(example) = those(NoSeat::Displaced).next() {
+            tracing::info!(count = those(NoSeat::Displaced).count(), %example, "evicting transactions for better ones");
+        }
     }
 }

@@ -9,6 +9,7 @@ mod packing;
 mod query;
 mod server;
 mod snapshots;
+mod waitlist;
 
 pub use app::Ledger;
 pub(crate) use app::LedgerOptions;
