@@ -4,6 +4,7 @@ use std::{
     fmt::Display,
     path::Path,
     sync::{Arc, OnceLock},
+    time::Instant,
 };
 
 use parking_lot::Mutex;
@@ -16,7 +17,10 @@ use tendermint_proto::v0_38::abci::{
     ResponsePrepareProposal, ResponseProcessProposal, ResponseQuery, response_process_proposal::ProposalStatus,
 };
 
-use super::{consensus::Consensus, fees::Fees, hashes::Hashes, mempool::Mempool, query::Queries, snapshots::Snapshots};
+use super::{
+    consensus::Consensus, fees::Fees, hashes::Hashes, holds::Holds, mempool::Mempool, query::Queries,
+    snapshots::Snapshots,
+};
 use crate::{
     chain::VERSION,
     store::{
@@ -38,6 +42,8 @@ struct Parts {
     mempool: Mutex<Mempool>,
     queries: Queries,
     snapshots: Snapshots,
+    /// Locked through a commit, so that no snapshot is offered while it is being pruned.
+    holds: Mutex<Holds>,
     fault: OnceLock<String>,
 }
 
@@ -67,6 +73,7 @@ impl Ledger {
             mempool: Mutex::new(Mempool::new(store.clone(), hashes, fees)),
             queries: Queries::new(store.clone(), ration_queries),
             snapshots: Snapshots::new(store.clone(), genesis),
+            holds: Mutex::default(),
             fault: OnceLock::new(),
             store,
         })))
@@ -161,7 +168,7 @@ impl Application for Ledger {
     }
 
     fn list_snapshots(&self) -> ResponseListSnapshots {
-        ResponseListSnapshots { snapshots: self.0.snapshots.list() }
+        ResponseListSnapshots { snapshots: self.0.snapshots.list(&mut self.0.holds.lock()) }
     }
 
     fn load_snapshot_chunk(&self, request: RequestLoadSnapshotChunk) -> ResponseLoadSnapshotChunk {
@@ -182,7 +189,9 @@ impl Application for Ledger {
     }
 
     fn commit(&self) -> ResponseCommit {
-        let (response, departure) = self.or_fault("Commit", self.0.consensus.lock().commit());
+        let mut holds = self.0.holds.lock();
+        let (response, departure) =
+            self.or_fault("Commit", self.0.consensus.lock().commit(holds.lowest(Instant::now())));
         self.0.mempool.lock().next_block(&departure);
         response
     }

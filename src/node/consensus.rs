@@ -248,10 +248,15 @@ impl Consensus {
         Ok(ResponseFinalizeBlock { tx_results, app_hash, validator_updates, ..Default::default() })
     }
 
-    pub(super) fn commit(&mut self) -> Result<(ResponseCommit, Departure), ConsensusError> {
+    /// Prunes nothing from the height `held` on.
+    pub(super) fn commit(&mut self, held: Option<u64>) -> Result<(ResponseCommit, Departure), ConsensusError> {
         let (mut staged, departure) = self.staged.take().ok_or(ConsensusError::OutOfOrder)?;
-        self.retain_blocks.map(|retain| self.store.prune(&mut staged, retain.get())).transpose()?;
-        let retain_height = self.retain_blocks.map_or(0, |_| staged.tip.earliest.min(staged.tip.height) as i64);
+        let mut retain_height = 0;
+        if let Some(retain) = self.retain_blocks {
+            let held_blocks = held.map_or(0, |from| (staged.tip.height + 1).saturating_sub(from));
+            self.store.prune(&mut staged, retain.get().max(held_blocks))?;
+            retain_height = staged.tip.earliest.min(staged.tip.height) as i64;
+        }
         self.store.commit(staged)?;
         if let Some(built) = self.built.drain(..).max_by_key(|built| built.square.id().width) {
             self.spare = built.square.into_buffers();

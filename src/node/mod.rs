@@ -4,6 +4,7 @@ mod app;
 mod consensus;
 pub(crate) mod fees;
 mod hashes;
+mod holds;
 mod mempool;
 mod packing;
 mod query;

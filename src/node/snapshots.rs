@@ -1,6 +1,6 @@
 //! State sync: offering the tiny snapshots, and starting from one.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Instant};
 
 use parking_lot::Mutex;
 use tendermint_proto::v0_38::abci::{
@@ -8,6 +8,7 @@ use tendermint_proto::v0_38::abci::{
     response_offer_snapshot::Result as Offered,
 };
 
+use super::holds::Holds;
 use crate::{
     da::Hash,
     store::{
@@ -36,8 +37,14 @@ impl Snapshots {
         Self { store, genesis, accepted: Mutex::new(None) }
     }
 
-    pub(super) fn list(&self) -> Vec<Snapshot> {
-        let newest = self.store.tip().map_or(0, |tip| tip.height.saturating_sub(MARGIN)) / EVERY;
+    /// Holds back pruning from the oldest that is offered, or with none from the next, since the newcomer asks again.
+    pub(super) fn list(&self, holds: &mut Holds) -> Vec<Snapshot> {
+        let Some(tip) = self.store.tip() else { return Vec::new() };
+        // CometBFT also needs the header of the snapshot's own height.
+        let first = tip.earliest.div_ceil(EVERY);
+        let newest = tip.height.saturating_sub(MARGIN) / EVERY;
+        let oldest = first.max((newest + 1).saturating_sub(OFFERED));
+        holds.hold(oldest * EVERY, Instant::now());
         let offer = |height| {
             Some(Snapshot {
                 height,
@@ -47,7 +54,7 @@ impl Snapshots {
                 ..Default::default()
             })
         };
-        (1..=newest).rev().take(OFFERED as usize).filter_map(|number| offer(number * EVERY)).collect()
+        (oldest..=newest).rev().filter_map(|number| offer(number * EVERY)).collect()
     }
 
     pub(super) fn load(&self, height: u64) -> Option<Vec<u8>> {
@@ -55,8 +62,11 @@ impl Snapshots {
     }
 
     pub(super) fn consider(&self, request: &RequestOfferSnapshot) -> Offered {
+        if self.genesis.is_none() {
+            tracing::error!("cannot start from a snapshot: the node's home has no config/genesis.json");
+            return Offered::Abort;
+        }
         match (&request.snapshot, Hash::try_from(&request.app_hash[..])) {
-            _ if self.genesis.is_none() => Offered::Abort,
             (Some(snapshot), _) if snapshot.format != FORMAT => Offered::RejectFormat,
             (Some(snapshot), Ok(app_hash)) if snapshot.chunks == 1 => {
                 *self.accepted.lock() = Some((snapshot.height, app_hash));
