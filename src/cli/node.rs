@@ -2,6 +2,8 @@
 
 mod beside;
 mod checks;
+mod recall;
+mod state_sync;
 
 use std::{sync::Arc, time::Duration};
 
@@ -71,6 +73,24 @@ async fn start_client_work(
     Ok((Some(client), network.address.map(|address| address.to_string())))
 }
 
+/// Starts the work that every node does beside consensus, whatever its settings.
+fn start_upkeep(
+    home: &Home,
+    settings: &Settings,
+    genesis: Option<Genesis>,
+    ledger: &Ledger,
+    tasks: &mut JoinSet<Result<()>>,
+) -> Result<()> {
+    let servers = state_sync::servers(home, &settings.rpc)?;
+    if let Some(genesis) = genesis {
+        let mut options = ClientOptions::new(&servers);
+        options.trust = Trust::Genesis(genesis);
+        settings.trust.apply(&mut options);
+        tasks.spawn(recall::recall_transactions(options, ledger.store().clone()));
+    }
+    Ok(())
+}
+
 async fn first_failure(tasks: &mut JoinSet<Result<()>>) -> anyhow::Error {
     while let Some(joined) = tasks.join_next().await {
         if let Err(error) = joined.map_err(anyhow::Error::from).flatten() {
@@ -97,11 +117,15 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
 
     let fees = Arc::new(Fees::new(settings.fees.clone()));
     let fingerprint = genesis.as_ref().map(Genesis::fingerprint);
-    let genesis = genesis.map(|genesis| {
-        Tip::genesis(genesis.chain_id.into(), genesis.initial_height, genesis.limits, Default::default())
+    let first_tip = genesis.as_ref().map(|genesis| {
+        Tip::genesis(genesis.chain_id.to_string(), genesis.initial_height, genesis.limits, Default::default())
     });
-    let options =
-        LedgerOptions { fees: fees.clone(), retain_blocks: settings.retain_blocks, genesis, ration_queries: true };
+    let options = LedgerOptions {
+        fees: fees.clone(),
+        retain_blocks: settings.retain_blocks,
+        genesis: first_tip,
+        ration_queries: true,
+    };
     let ledger = Ledger::open_with(&home.node_store(), options)?;
     if let Some(fingerprint) = fingerprint {
         ledger.store().expect_genesis(fingerprint)?;
@@ -117,6 +141,7 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
         }
         started => started.map(|(client, p2p)| (Ok(client), p2p))?,
     };
+    start_upkeep(home, &settings, genesis, &ledger, &mut tasks)?;
     let mut metrics = None;
     if let Some(address) = settings.metrics_listen {
         let listener =

@@ -36,6 +36,7 @@ mod prune;
 mod snapshot;
 mod squares;
 mod tip;
+mod window;
 
 use std::{collections::BTreeSet, path::Path, sync::Arc};
 
@@ -102,7 +103,9 @@ pub(crate) struct Staged {
     batch: WriteBatch,
     record: BlockRecord,
     pub(crate) tip: Tip,
+    /// Whether it prunes any block, and whether it forgets any block's transactions.
     pruned: bool,
+    forgets: bool,
 }
 
 pub(crate) struct LedgerStore {
@@ -204,7 +207,7 @@ impl LedgerStore {
             batch.put(key(ahead::MISSING, tip.height), []);
         }
         self.put_transactions(&mut batch, tip.height, decided)?;
-        Ok(Staged { batch, record: decided.record, tip, pruned: false })
+        Ok(Staged { batch, record: decided.record, tip, pruned: false, forgets: false })
     }
 
     fn put_transactions(&self, batch: &mut WriteBatch, height: u64, decided: &Decided) -> Result<()> {
@@ -226,7 +229,7 @@ impl LedgerStore {
         Ok(())
     }
 
-    pub(crate) fn commit(&self, Staged { mut batch, record, mut tip, pruned }: Staged) -> Result<()> {
+    pub(crate) fn commit(&self, Staged { mut batch, record, mut tip, pruned, forgets }: Staged) -> Result<()> {
         let (_writing, before) = (self.writing_tip.lock(), self.tip());
         let before = before.as_deref().filter(|before| before.has_blocks());
         for validators in [before.is_none().then(|| self.tip()).flatten().as_deref(), Some(&tip)]
@@ -246,8 +249,15 @@ impl LedgerStore {
             batch.put(GENESIS, fingerprint.0);
         }
 
-        // A backfill may have finished since the block was staged.
-        tip.earliest = before.filter(|_| !pruned).map_or(tip.earliest, |before| before.earliest);
+        // Older blocks or transactions may have been filled in since the block was staged.
+        if let Some(before) = before {
+            if !pruned {
+                tip.earliest = before.earliest;
+            }
+            if !forgets {
+                tip.remembers_from = before.remembers_from;
+            }
+        }
         batch.put(TIP, tip.to_bytes());
         self.db.write(batch)?;
         let earliest = tip.earliest;

@@ -17,10 +17,10 @@ use crate::{
 
 /// Logs a failure once, however often it repeats.
 #[derive(Default)]
-struct Complaints(Option<String>);
+pub(super) struct Complaints(Option<String>);
 
 impl Complaints {
-    async fn wait_after(&mut self, what: &str, error: anyhow::Error) -> Result<()> {
+    pub(super) async fn wait_after(&mut self, what: &str, error: anyhow::Error) -> Result<()> {
         if let Some(ClientError::Store(StoreError::Database(_) | StoreError::Damaged(_))) = error.downcast_ref() {
             return Err(error.context(format!("cannot {what}")));
         }

@@ -13,7 +13,7 @@ const MAX_HEIGHTS: u64 = 256;
 
 impl LedgerStore {
     /// Adds to a staged block the removal of all but the newest `retain` blocks.
-    pub(crate) fn prune(&self, Staged { batch, tip, pruned, .. }: &mut Staged, retain: u64) -> Result<()> {
+    pub(crate) fn prune(&self, Staged { batch, tip, pruned, forgets, .. }: &mut Staged, retain: u64) -> Result<()> {
         let end = |from: u64, keep: u64| (tip.height + 1).saturating_sub(keep).clamp(from, from + MAX_HEIGHTS);
         // Transactions are remembered for the whole window in which one could be sent again.
         let (blocks, transactions) = (end(tip.earliest, retain), end(tip.remembers_from, retain.max(ONCE_WINDOW + 1)));
@@ -29,7 +29,7 @@ impl LedgerStore {
             }
             batch.delete_cf(self.db.family(TXS)?, height.to_be_bytes());
         }
-        *pruned = blocks > tip.earliest;
+        (*pruned, *forgets) = (blocks > tip.earliest, transactions > tip.remembers_from);
         (tip.earliest, tip.remembers_from) = (blocks, transactions);
         Ok(())
     }

@@ -55,8 +55,7 @@ impl LedgerStore {
             (tip.state() == state).then_some(tip)
         };
         // A CometBFT that was killed in mid-sync starts over. What the earlier snapshot left is true, so it can stay.
-        let has_committed = |tip: Arc<Tip>| tip.has_blocks() && tip.height >= tip.remembers_from;
-        let Some(tip) = read().filter(|_| !self.tip().is_some_and(has_committed)) else { return Ok(false) };
+        let Some(tip) = read().filter(|_| !self.tip().is_some_and(|tip| tip.has_committed())) else { return Ok(false) };
         self.forget_ahead(0)?;
         batch.put(validators_key(&tip.validators.digest()), tip.validators.to_bytes());
         batch.put(TIP, tip.to_bytes());

@@ -64,6 +64,11 @@ impl Tip {
         self.height >= self.initial_height
     }
 
+    /// Whether a block has come through CometBFT, which it has not right after a snapshot.
+    pub(crate) fn has_committed(&self) -> bool {
+        self.has_blocks() && self.height >= self.remembers_from
+    }
+
     pub(crate) fn state(&self) -> State {
         let (history_size, history_root) = (self.history.size(), self.history.root());
         State { limits: self.limits, validators: self.validators.digest(), history_size, history_root }
