@@ -17,11 +17,10 @@ use super::{
     shared::{Context, home::Home, signals::Supervised},
 };
 use crate::{
-    client::{Client, ClientError, ClientOptions, Genesis, Trust, transport::rpc::Rpc},
+    client::{Client, ClientError, ClientOptions, Genesis, Trust, files, transport::rpc::Rpc},
     http::{self, node::Vitals},
-    node::{AbciServer, Ledger, LedgerOptions, fees::Fees},
+    node::{AbciServer, GenesisFile, Ledger, LedgerOptions, fees::Fees},
     p2p::Role,
-    store::ledger::Tip,
 };
 
 /// Run the ABCI application, for a CometBFT on the same home to connect to
@@ -117,13 +116,14 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
 
     let fees = Arc::new(Fees::new(settings.fees.clone()));
     let fingerprint = genesis.as_ref().map(Genesis::fingerprint);
-    let first_tip = genesis.as_ref().map(|genesis| {
-        Tip::genesis(genesis.chain_id.to_string(), genesis.initial_height, genesis.limits, Default::default())
-    });
+    let file = match &genesis {
+        Some(genesis) => Some(GenesisFile::new(genesis, &files::read_json(&home.genesis())?)),
+        None => None,
+    };
     let options = LedgerOptions {
         fees: fees.clone(),
         retain_blocks: settings.retain_blocks,
-        genesis: first_tip,
+        genesis: file,
         ration_queries: true,
     };
     let ledger = Ledger::open_with(&home.node_store(), options)?;

@@ -18,15 +18,18 @@ use tendermint_proto::v0_38::abci::{
 };
 
 use super::{
-    consensus::Consensus, fees::Fees, hashes::Hashes, holds::Holds, mempool::Mempool, query::Queries,
+    consensus::Consensus,
+    fees::Fees,
+    genesis::{GenesisError, GenesisFile},
+    hashes::Hashes,
+    holds::Holds,
+    mempool::Mempool,
+    query::Queries,
     snapshots::Snapshots,
 };
 use crate::{
     chain::VERSION,
-    store::{
-        StoreError,
-        ledger::{LedgerStore, Tip},
-    },
+    store::{StoreError, ledger::LedgerStore},
 };
 
 const CODESPACE: &str = "lazyledger";
@@ -44,6 +47,7 @@ struct Parts {
     snapshots: Snapshots,
     /// Locked through a commit, so that no snapshot is offered while it is being pruned.
     holds: Mutex<Holds>,
+    genesis: Option<GenesisFile>,
     fault: OnceLock<String>,
 }
 
@@ -52,31 +56,36 @@ pub(crate) struct LedgerOptions {
     pub(crate) fees: Arc<Fees>,
     pub(crate) retain_blocks: Option<std::num::NonZeroU64>,
     /// The chain that the store must be of, and that a snapshot is taken to be of.
-    pub(crate) genesis: Option<Tip>,
+    pub(crate) genesis: Option<GenesisFile>,
     pub(crate) ration_queries: bool,
 }
 
 impl Ledger {
     /// Opens or makes the store in the folder `path`. It charges no fees, prunes nothing, and answers every query.
     pub fn open(path: &Path) -> Result<Self, StoreError> {
-        Self::open_with(path, LedgerOptions::default())
+        Ok(Self::over(LedgerStore::open(path)?, LedgerOptions::default()))
     }
 
-    pub(crate) fn open_with(
-        path: &Path,
-        LedgerOptions { fees, retain_blocks, genesis, ration_queries }: LedgerOptions,
-    ) -> Result<Self, StoreError> {
-        let (store, hashes) = (Arc::new(LedgerStore::open(path)?), Arc::new(Hashes::default()));
-        genesis.as_ref().map(|genesis| store.expect_chain(&genesis.chain_id)).transpose()?;
-        Ok(Self(Arc::new(Parts {
+    pub(crate) fn open_with(path: &Path, options: LedgerOptions) -> Result<Self, GenesisError> {
+        let store = LedgerStore::open(path)?;
+        if let Some(genesis) = &options.genesis {
+            genesis.check_store(&store)?;
+        }
+        Ok(Self::over(store, options))
+    }
+
+    fn over(store: LedgerStore, LedgerOptions { fees, retain_blocks, genesis, ration_queries }: LedgerOptions) -> Self {
+        let (store, hashes) = (Arc::new(store), Arc::new(Hashes::default()));
+        Self(Arc::new(Parts {
             consensus: Mutex::new(Consensus::new(store.clone(), hashes.clone(), fees.clone(), retain_blocks)),
             mempool: Mutex::new(Mempool::new(store.clone(), hashes, fees)),
             queries: Queries::new(store.clone(), ration_queries),
-            snapshots: Snapshots::new(store.clone(), genesis),
+            snapshots: Snapshots::new(store.clone(), genesis.clone()),
             holds: Mutex::default(),
             fault: OnceLock::new(),
+            genesis,
             store,
-        })))
+        }))
     }
 
     /// Why the node cannot go on, if a call has failed. ABCI has no way to say so: whoever drives
@@ -120,7 +129,7 @@ impl Application for Ledger {
     }
 
     fn init_chain(&self, request: RequestInitChain) -> ResponseInitChain {
-        self.or_fault("InitChain", self.0.consensus.lock().init(request))
+        self.or_fault("InitChain", self.0.consensus.lock().init(&request, self.0.genesis.as_ref()))
     }
 
     fn query(&self, request: RequestQuery) -> ResponseQuery {

@@ -13,6 +13,7 @@ use tendermint_proto::v0_38::{
 
 use super::{
     fees::{Fees, Offer, Promises},
+    genesis::{GenesisError, GenesisFile},
     hashes::Hashes,
     mempool::admit,
     packing::Packer,
@@ -44,6 +45,8 @@ pub(super) enum ConsensusError {
     Height { asked: u64, expected: u64 },
     #[error("CometBFT sent its calls out of order")]
     OutOfOrder,
+    #[error(transparent)]
+    Genesis(#[from] GenesisError),
     #[error(transparent)]
     Store(#[from] StoreError),
     #[error("this node's own proposal is invalid: {0}")]
@@ -92,7 +95,11 @@ impl Consensus {
         self.squares_computed
     }
 
-    pub(super) fn init(&mut self, request: RequestInitChain) -> Result<ResponseInitChain, ConsensusError> {
+    pub(super) fn init(
+        &mut self,
+        request: &RequestInitChain,
+        file: Option<&GenesisFile>,
+    ) -> Result<ResponseInitChain, ConsensusError> {
         if self.store.tip().is_some_and(|tip| tip.has_blocks()) {
             return Err(ConsensusError::OutOfOrder);
         }
@@ -108,11 +115,14 @@ impl Consensus {
         };
         let powers = request.validators.iter().map(member).collect::<Option<_>>().ok_or(ConsensusError::Validator)?;
         let tip = Tip::genesis(
-            request.chain_id,
+            request.chain_id.clone(),
             request.initial_height.max(0) as u64,
             limits,
             Validators { changes: 0, powers },
         );
+        if let Some(file) = file {
+            file.check_init(request, &tip)?;
+        }
         let app_hash = tip.state().app_hash().0.to_vec().into();
         self.store.begin(tip);
         self.staged = None;

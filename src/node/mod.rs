@@ -3,6 +3,7 @@
 mod app;
 mod consensus;
 pub(crate) mod fees;
+mod genesis;
 mod hashes;
 mod holds;
 mod mempool;
@@ -14,5 +15,6 @@ mod waitlist;
 
 pub use app::Ledger;
 pub(crate) use app::LedgerOptions;
+pub(crate) use genesis::GenesisFile;
 pub(crate) use mempool::most_pending;
 pub use server::{AbciAddress, AbciServer, NodeError};

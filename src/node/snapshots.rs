@@ -8,14 +8,11 @@ use tendermint_proto::v0_38::abci::{
     response_offer_snapshot::Result as Offered,
 };
 
-use super::holds::Holds;
-use crate::{
-    da::Hash,
-    store::{
-        StoreError,
-        ledger::{LedgerStore, Tip},
-    },
+use super::{
+    genesis::{GenesisError, GenesisFile},
+    holds::Holds,
 };
+use crate::{da::Hash, store::ledger::LedgerStore};
 
 const FORMAT: u32 = 1;
 /// Every node offers the same heights, so that a newcomer has several sources for one snapshot.
@@ -27,13 +24,13 @@ const MARGIN: u64 = 3;
 pub(super) struct Snapshots {
     store: Arc<LedgerStore>,
     /// The chain's id and first height. State sync never calls InitChain, so they come from the genesis file.
-    genesis: Option<Tip>,
+    genesis: Option<GenesisFile>,
     /// The height and the trusted `app_hash` of the snapshot that was accepted.
     accepted: Mutex<Option<(u64, Hash)>>,
 }
 
 impl Snapshots {
-    pub(super) fn new(store: Arc<LedgerStore>, genesis: Option<Tip>) -> Self {
+    pub(super) fn new(store: Arc<LedgerStore>, genesis: Option<GenesisFile>) -> Self {
         Self { store, genesis, accepted: Mutex::new(None) }
     }
 
@@ -76,13 +73,14 @@ impl Snapshots {
         }
     }
 
-    pub(super) fn apply(&self, request: &RequestApplySnapshotChunk) -> Result<Applied, StoreError> {
+    pub(super) fn apply(&self, request: &RequestApplySnapshotChunk) -> Result<Applied, GenesisError> {
         let Some(((height, app_hash), genesis)) = self.accepted.lock().zip(self.genesis.as_ref()) else {
             return Ok(Applied::Abort);
         };
-        if !self.store.restore(genesis, height, app_hash, &request.chunk)? {
+        if !self.store.restore(&genesis.tip, height, app_hash, &request.chunk)? {
             return Ok(Applied::RejectSnapshot);
         }
+        genesis.check_store(&self.store)?;
         tracing::info!("started from a snapshot: this node has the blocks from height {}", height + 1);
         Ok(Applied::Accept)
     }
@@ -93,7 +91,7 @@ mod tests {
     use super::*;
     use crate::{
         chain::{Block, Limits},
-        store::ledger::{BlockRecord, Decided},
+        store::ledger::{BlockRecord, Decided, Tip},
     };
 
     fn add_empty_block(store: &LedgerStore) {

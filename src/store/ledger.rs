@@ -1,6 +1,6 @@
 //! A node's store: the consensus state, each block's record, the history, and the squares.
 //!
-//! Format 2, which adds `T`, `reached` and `genesis` to format 1. Heights and other numbers in keys are big-endian.
+//! Format 2, which adds `T`, `reached` and both `genesis` keys to format 1. Numbers in keys are big-endian.
 //!
 //! | Family | Key | Value |
 //! |---|---|---|
@@ -13,6 +13,7 @@
 //! | default | `reached` | the [`Tip`] that such blocks lead to without a break |
 //! | default | `ahead` | the same, up to the last of them that has a header |
 //! | default | `genesis` | the fingerprint of the genesis file |
+//! | default | `genesis fields` | its fields that must not change, as a JSON object of texts |
 //! | default | `M` height | nothing: the block's square is missing |
 //! | default | `H` header hash | height |
 //! | default | `L` height | the history leaf's position, and the commitment |
@@ -31,6 +32,7 @@ mod ahead;
 mod backfill;
 mod check;
 mod fraud;
+mod genesis;
 mod history;
 mod prune;
 mod snapshot;
@@ -44,18 +46,18 @@ use parking_lot::RwLock;
 use prost::Message;
 use rocksdb::{Direction, WriteBatch};
 
-use super::db::{Db, Load, Result, StoreError, damaged, key, number};
+use super::db::{Db, Load, Result, damaged, key, number};
 use crate::{
     chain::{BlobLocation, Block, CommitmentProof, State, TxProof, tx_proof::LocationWire, validators::Validators},
     da::{Hash, Square},
 };
 
+pub(crate) use genesis::GenesisFields;
 pub(crate) use squares::SquareView;
 pub(crate) use tip::Tip;
 
 const FORMAT: u32 = 2;
 const TIP: &[u8] = b"tip";
-const GENESIS: &[u8] = b"genesis";
 const BLOCK: u8 = b'B';
 const COMMITMENT: u8 = b'C';
 const HEADER_HASH: u8 = b'H';
@@ -115,8 +117,7 @@ pub(crate) struct LedgerStore {
     /// Held by whoever writes the tip, so that readers of it never wait for the disk.
     writing_tip: parking_lot::Mutex<()>,
     ahead: RwLock<ahead::Ahead>,
-    /// The fingerprint of the genesis, until the next block writes it.
-    genesis: parking_lot::Mutex<Option<Hash>>,
+    genesis: parking_lot::Mutex<genesis::Unwritten>,
     /// The heights that have a fraud proof, which every query about a square looks at.
     convicted: RwLock<BTreeSet<u64>>,
 }
@@ -139,27 +140,6 @@ impl LedgerStore {
 
     pub(crate) fn tip(&self) -> Option<Arc<Tip>> {
         self.tip.read().clone()
-    }
-
-    pub(crate) fn expect_chain(&self, chain_id: &str) -> Result<()> {
-        match self.tip().filter(|tip| tip.has_blocks() && tip.chain_id != chain_id) {
-            Some(tip) => Err(StoreError::OtherChain {
-                path: self.db.path.clone(),
-                stored: tip.chain_id.clone(),
-                wanted: chain_id.into(),
-            }),
-            None => Ok(()),
-        }
-    }
-
-    /// A store that names no genesis takes this one with its next block, which shows that consensus accepts it.
-    pub(crate) fn expect_genesis(&self, fingerprint: Hash) -> Result<()> {
-        match self.db.get(GENESIS)? {
-            Some(stored) if *stored == fingerprint.0 => {}
-            Some(_) => return Err(StoreError::OtherGenesis(self.db.path.clone())),
-            None => *self.genesis.lock() = Some(fingerprint),
-        }
-        Ok(())
     }
 
     /// The hash of the header that consensus committed at this height, if that is still kept.
@@ -245,9 +225,7 @@ impl LedgerStore {
         if self.contradicts_ahead(&record)? {
             self.drop_ahead(tip.height)?;
         }
-        if let Some(fingerprint) = self.genesis.lock().take() {
-            batch.put(GENESIS, fingerprint.0);
-        }
+        self.genesis.lock().move_to(&mut batch);
 
         // Older blocks or transactions may have been filled in since the block was staged.
         if let Some(before) = before {
