@@ -2,7 +2,10 @@
 
 mod beside;
 mod checks;
+mod monitor;
 mod recall;
+mod reset;
+mod stall;
 mod state_sync;
 
 use std::{sync::Arc, time::Duration};
@@ -81,6 +84,7 @@ fn start_upkeep(
     tasks: &mut JoinSet<Result<()>>,
 ) -> Result<()> {
     let servers = state_sync::servers(home, &settings.rpc)?;
+    tasks.spawn(monitor::Monitor::new(home, ledger.store().clone(), &servers)?.run());
     if let Some(genesis) = genesis {
         let mut options = ClientOptions::new(&servers);
         options.trust = Trust::Genesis(genesis);
@@ -129,6 +133,10 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
     let ledger = Ledger::open_with(&home.node_store(), options)?;
     if let Some(fingerprint) = fingerprint {
         ledger.store().expect_genesis(fingerprint)?;
+    }
+    if let Some(finding) = reset::finding(home, ledger.store()) {
+        tracing::error!("{finding}");
+        warnings.push(finding);
     }
     let (server, mut tasks) = (AbciServer::bind(&settings.listen).await?, JoinSet::new());
     let (client, p2p) = match start_client_work(home, &settings, &ledger, &fees, &mut tasks).await {

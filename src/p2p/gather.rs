@@ -99,6 +99,13 @@ impl Gathered<'_> {
     }
 }
 
+/// A block above CometBFT's height is no sign of cheating: every start and every sync leaves some for a while.
+fn was_committed_without_its_square(store: &LedgerStore, block: Block) -> Result<bool> {
+    // In this order, since the block may be committed or pruned between two reads.
+    let is_committed = store.tip().is_some_and(|tip| tip.height >= block.height());
+    Ok(is_committed && !store.square(block).is_stored()? && store.block(block.height())?.is_some())
+}
+
 impl Exchange {
     pub(super) async fn gather_missing(&self, store: &LedgerStore) -> Result<Infallible> {
         let (mut searches, mut running, began) = (FuturesUnordered::new(), HashMap::new(), Instant::now());
@@ -150,7 +157,11 @@ impl Exchange {
         self.inboxes.lock().insert(height, (block, inbox));
         let (mut gathered, mut wait) = (Gathered { exchange: self, store, block, testimony, repair: None }, FIRST_WAIT);
         while !store.square(block).is_stored()? && !store.is_convicted(height) {
-            tracing::warn!(height, "SQUARE MISSING: asking servers and peers for its shares");
+            if was_committed_without_its_square(store, block)? {
+                tracing::warn!(height, "SQUARE MISSING: asking servers and peers for its shares");
+            } else {
+                tracing::debug!(height, "asking for the shares of a block that CometBFT has not brought yet");
+            }
             if gathered.pull().await? {
                 return Ok(());
             }

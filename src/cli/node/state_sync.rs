@@ -22,3 +22,16 @@ pub(super) fn servers(home: &Home, rpc: &[String]) -> Result<Vec<String>> {
     }
     Ok(servers)
 }
+
+/// The height that trust starts from, if a home with no block starts from a snapshot.
+pub(super) fn trusted_height(home: &Home) -> Result<Option<u64>> {
+    if !home.config().exists() {
+        return Ok(None);
+    }
+    let config = home.read_config()?;
+    let item = |name| config.get("statesync")?.get(name);
+    if item("enable").and_then(|item| item.as_bool()) != Some(true) {
+        return Ok(None);
+    }
+    Ok(Some(item("trust_height").and_then(|item| item.as_integer()?.try_into().ok()).unwrap_or(0)))
+}

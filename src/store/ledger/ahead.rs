@@ -181,6 +181,10 @@ impl LedgerStore {
         self.db.scan(MISSING, from, direction).map(|entry| Ok(entry?.0))
     }
 
+    pub(crate) fn first_missing_from(&self, height: u64) -> Result<Option<u64>> {
+        Ok(self.db.scan(MISSING, height, Direction::Forward).next().transpose()?.map(|(height, _)| height))
+    }
+
     /// Ends the search for a block's square, with that square if it was found here and not by consensus.
     pub(crate) fn found(&self, block: &Block, square: Option<&Square>) -> Result<()> {
         let mut batch = WriteBatch::default();
