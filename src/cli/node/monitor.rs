@@ -33,9 +33,9 @@ pub(super) struct Monitor {
 impl Monitor {
     pub(super) fn new(home: &Home, store: Arc<LedgerStore>, others: &[String]) -> Result<Self> {
         Ok(Self {
-            // A node that needs its CometBFT's RPC for nothing else starts without it.
+            // These only help to explain, so a node starts without those that cannot be used.
             cometbft: home.own_rpc().ok().flatten().and_then(|address| Rpc::at(address, TIMEOUT).ok()),
-            others: others.iter().map(|typed| Rpc::new(typed, TIMEOUT)).collect::<Result<_, _>>()?,
+            others: others.iter().filter_map(|typed| Rpc::new(typed, TIMEOUT).ok()).collect(),
             trusted_height: state_sync::trusted_height(home)?,
             home: home.clone(),
             store,

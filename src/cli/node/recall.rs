@@ -15,10 +15,13 @@ use crate::{
     store::ledger::LedgerStore,
 };
 
+const TASK: &str = "fetch the transactions from before the snapshot (it refuses any that could be among them)";
 /// How many blocks' hashes are fetched and stored together.
 const AT_ONCE: usize = 8;
 const POLL: Duration = Duration::from_millis(250);
-const AFTER_A_FAILURE: Duration = Duration::from_secs(2);
+/// The wait after a failure doubles between these, for as long as nothing is gained.
+const FIRST_WAIT: Duration = Duration::from_secs(1);
+const LONGEST_WAIT: Duration = Duration::from_secs(30);
 
 /// One server's list of the transactions under a verified header.
 async fn hashes_from(rpc: &Rpc, header: &HeaderHashes, block: &Block) -> Result<Vec<Hash>, ClientError> {
@@ -50,6 +53,13 @@ struct Sources {
 }
 
 impl Sources {
+    async fn connect(options: ClientOptions, store: Arc<LedgerStore>) -> Result<Self> {
+        ensure!(!options.servers.is_empty(), "neither rpc nor statesync.rpc_servers names a server");
+        let servers = options.servers.iter().map(|typed| Rpc::new(typed, options.request_timeout));
+        let servers = servers.collect::<Result<_, _>>()?;
+        Ok(Self { servers, client: Client::of_node(options, store).await? })
+    }
+
     async fn hashes(&self, block: &Block) -> Result<(u64, Vec<Hash>), ClientError> {
         let header = self.client.view().signed(block.height()).await?.header.hashes();
         let rpc = self.servers.first().ok_or(ClientError::NoServers)?;
@@ -92,25 +102,24 @@ pub(super) async fn recall_transactions(options: ClientOptions, store: Arc<Ledge
     while !store.tip().is_some_and(|tip| tip.has_committed()) {
         sleep(POLL).await;
     }
-    let Some(heights) = unremembered(&store) else { return Ok(()) };
-    if options.servers.is_empty() {
-        tracing::warn!(
-            "this node does not know the transactions before height {}, so it refuses any that could be among them; \
-             set rpc to a node that has those blocks",
-            heights.end
-        );
+    if unremembered(&store).is_none() {
         return Ok(());
     }
-    let servers = options.servers.iter().map(|typed| Rpc::new(typed, options.request_timeout));
-    let servers = servers.collect::<Result<_, _>>()?;
-    let mut sources = Sources { servers, client: Client::of_node(options, store.clone()).await? };
-    let mut complaints = Complaints::default();
-    while let Some(heights) = unremembered(&store) {
-        if let Err(error) = sources.fetch(&store, heights).await {
-            complaints.wait_after("fetch the transactions from before the snapshot", error).await?;
-            sources.servers.rotate_left(1);
-            sleep(AFTER_A_FAILURE).await;
+    let mut sources = match Sources::connect(options, store.clone()).await {
+        Ok(sources) => sources,
+        Err(error) => {
+            tracing::warn!(%error, "cannot {TASK}");
+            return Ok(());
         }
+    };
+    let (mut complaints, mut wait) = (Complaints::default(), FIRST_WAIT);
+    while let Some(heights) = unremembered(&store) {
+        let Err(error) = sources.fetch(&store, heights.clone()).await else { continue };
+        complaints.wait_after(TASK, error).await?;
+        sources.servers.rotate_left(1);
+        let has_gained = unremembered(&store).is_none_or(|left| left.end < heights.end);
+        wait = if has_gained { FIRST_WAIT } else { LONGEST_WAIT.min(2 * wait) };
+        sleep(wait).await;
     }
     tracing::info!("this node knows every recent transaction");
     Ok(())
