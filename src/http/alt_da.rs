@@ -20,6 +20,8 @@ use crate::{
 };
 
 const PREFIX: [u8; 2] = [0x01, 0x4C];
+const KECCAK: &str = "a keccak commitment names no height, so this server makes generic commitments only; run op-batcher \
+                      with --altda.da-service=true, and set da_commitment_type to GenericCommitment in rollup.json";
 
 pub(super) async fn put(State(api): State<Api>, data: std::result::Result<Bytes, BytesRejection>) -> Result<Vec<u8>> {
     let blob = Blob::new(api.options.alt_da_namespace, super::api::body(data)?).map_err(bad_request)?;
@@ -28,8 +30,14 @@ pub(super) async fn put(State(api): State<Api>, data: std::result::Result<Bytes,
     Ok([&PREFIX[..], &height.to_be_bytes(), &id, &commitment.0].concat())
 }
 
+/// OP's client reports only the status, so the reason goes to the log too.
+fn refuse(reason: &'static str) -> ApiError {
+    tracing::warn!("an alt-DA request is refused: {reason}");
+    bad_request(reason)
+}
+
 pub(super) async fn put_precomputed() -> ApiError {
-    bad_request("this server makes generic commitments only; turn on the client's DA service mode")
+    refuse(KECCAK)
 }
 
 fn parse(text: &str) -> Option<(u64, Namespace, Hash)> {
@@ -42,8 +50,10 @@ fn parse(text: &str) -> Option<(u64, Namespace, Hash)> {
 
 /// A 404 stalls a rollup's derivation, so only a proof of absence gives one.
 pub(super) async fn get(State(api): State<Api>, Path(text): Path<String>) -> Result<Bytes> {
-    let (height, namespace, commitment) =
-        parse(&text).ok_or_else(|| bad_request("not a commitment that this server makes"))?;
+    let Some((height, namespace, commitment)) = parse(&text) else {
+        let is_keccak = text.strip_prefix("0x00").is_some_and(|hash| hash.len() == 64);
+        return Err(refuse(if is_keccak { KECCAK } else { "not a commitment that this server makes" }));
+    };
     let read = async { api.sampler.client().blob(&api.sampler.available(height).await?, namespace, commitment).await };
     let blob =
         read.await.map_err(|error: ClientError| ApiError::new(StatusCode::SERVICE_UNAVAILABLE, error.kind(), error))?;

@@ -1,30 +1,30 @@
-//! celestia-node's JSON-RPC, over `POST /`. docs/rollups.md has the table of what works.
-//!
-//! WebSocket is refused, which makes the clients that try it fall back to polling.
+//! celestia-node's JSON-RPC, over `POST /` and over a WebSocket at `/`. docs/rollups.md has the table of what works.
 
+mod methods;
+mod oversize;
+mod session;
 mod shapes;
+pub(super) mod socket;
+mod subscription;
 
-use axum::{
-    Json,
-    body::Bytes,
-    extract::{State, rejection::BytesRejection},
-};
+use std::sync::Arc;
+
+use axum::{Json, body::Body, extract::State};
+use futures::StreamExt;
 use jsonrpsee::{
     RpcModule,
-    types::{ErrorCode, ErrorObjectOwned, Params},
+    types::{ErrorCode, ErrorObjectOwned},
 };
 use serde_json::{Value, json};
 
-use super::Api;
+use super::{Api, MAX_BODY};
 use crate::{
-    chain::{Block, CheckCode, TransactionError},
+    chain::{CheckCode, TransactionError},
     client::ClientError,
-    da::{Cell, Namespace},
 };
-use shapes::{Base64, GivenBlob, GivenProofs, Proof};
+use oversize::{MAX_SKIMMED, Skim};
 
 const MAX_BATCH: usize = 16;
-const MAX_NAMESPACES: usize = 64;
 const TOO_LARGE: &str = "blob: over size limit";
 
 type Result<T> = std::result::Result<T, ErrorObjectOwned>;
@@ -67,187 +67,63 @@ impl From<ClientError> for ErrorObjectOwned {
     }
 }
 
-impl Api {
-    async fn header(&self, height: u64) -> Result<Value> {
-        let client = self.sampler.client();
-        self.sampler.report(height).await?;
-        client.view().check_not_void(height)?;
-        let signed = client.view().signed(height).await?;
-        let block =
-            signed.block(height).filter(|_| !client.reader.skips(height)).unwrap_or_else(|| Block::empty(height));
-        Ok(shapes::header(&signed.header, &self.sampler.roots(&block).await?))
+fn refusal(id: &Value, error: &ErrorObjectOwned) -> Value {
+    json!({ "jsonrpc": "2.0", "id": id, "error": error })
+}
+
+/// Answers calls, however they have come.
+#[derive(Clone)]
+pub(super) struct Gateway {
+    api: Api,
+    methods: Arc<RpcModule<Api>>,
+}
+
+impl Gateway {
+    pub(super) fn new(api: Api) -> std::io::Result<Self> {
+        Ok(Self { methods: methods::all(api.clone())?.into(), api })
     }
 
-    async fn proofs(&self, height: u64, namespace: &Base64, commitment: &Base64) -> Result<Option<Vec<Proof>>> {
-        let block = self.sampler.available(height).await?;
-        let found =
-            self.sampler.client().reader.blob_with_proof(&block, namespace.namespace()?, commitment.hash()?).await?;
-        Ok(found.map(|(blob, proof)| shapes::blob_proofs(&block, &blob, &proof)))
+    async fn answer_one(&self, call: &Value) -> Value {
+        let answer = self.methods.raw_json_request(&call.to_string(), 1).await;
+        let answer = answer.and_then(|(answer, _)| serde_json::from_str(answer.get()));
+        answer.unwrap_or_else(|_| refusal(&call["id"], &ErrorCode::InvalidRequest.into()))
     }
 
-    async fn block_and_namespace(&self, height: u64, namespace: &Base64) -> Result<(Block, Namespace)> {
-        let namespace = namespace.namespace()?;
-        Ok((self.sampler.available(height).await?, namespace))
-    }
-}
-
-async fn submit(api: Api, params: Params<'static>) -> Result<Value> {
-    // The options are about gas and accounts, which this chain does not have.
-    let given: Vec<GivenBlob> = params.sequence().next()?;
-    Ok(api.submit_retryable(given.into_iter().map(GivenBlob::check).collect::<Result<_>>()?).await?.height.into())
-}
-
-async fn get(api: Api, params: Params<'static>) -> Result<Value> {
-    let (height, namespace, commitment): (u64, Base64, Base64) = params.parse()?;
-    let (block, namespace) = api.block_and_namespace(height, &namespace).await?;
-    let blob = api.sampler.client().blob(&block, namespace, commitment.hash()?).await?;
-    Ok(shapes::blob(&block, &blob.ok_or_else(|| failure("blob: not found"))?))
-}
-
-async fn get_all(api: Api, params: Params<'static>) -> Result<Value> {
-    let (height, namespaces): (u64, Vec<Base64>) = params.parse()?;
-    if namespaces.len() > MAX_NAMESPACES {
-        return Err(failure(format!("at most {MAX_NAMESPACES} namespaces can be asked for at once")));
-    }
-    let (mut blobs, mut seen) = (Vec::new(), std::collections::HashSet::new());
-    for namespace in namespaces.iter().filter(|namespace| seen.insert(&namespace.0)).collect::<Vec<_>>() {
-        let (block, namespace) = api.block_and_namespace(height, namespace).await?;
-        blobs
-            .extend(api.sampler.client().blobs(&block, namespace).await?.iter().map(|blob| shapes::blob(&block, blob)));
-    }
-    Ok(if blobs.is_empty() { Value::Null } else { blobs.into() })
-}
-
-async fn get_proof(api: Api, params: Params<'static>) -> Result<Value> {
-    let (height, namespace, commitment) = params.parse()?;
-    Ok(json!(api.proofs(height, &namespace, &commitment).await?.ok_or_else(|| failure("blob: not found"))?))
-}
-
-async fn included(api: Api, params: Params<'static>) -> Result<Value> {
-    let (height, namespace, given, commitment) = params.parse()?;
-    let matches = |ours: Vec<Proof>| match given {
-        GivenProofs::All(all) => ours == all,
-        GivenProofs::One(one) => ours.contains(&one),
-    };
-    Ok(api.proofs(height, &namespace, &commitment).await?.is_some_and(matches).into())
-}
-
-async fn shares_available(api: Api, params: Params<'static>) -> Result<Value> {
-    Ok(api.sampler.available(params.one()?).await.map(|_| Value::Null)?)
-}
-
-async fn get_share(api: Api, params: Params<'static>) -> Result<Value> {
-    let (height, row, col) = params.parse()?;
-    let (block, mut cells) = (api.sampler.available(height).await?, vec![Cell { row, col }]);
-    if !cells[0].is_within(block.square().width) {
-        return Err(failure(format!("cell {} is outside the square", cells[0])));
-    }
-    let (reader, roots) = (&api.sampler.client().reader, api.sampler.roots(&block).await?);
-    if reader.skips(height) {
-        return Err(failure(format!("block {height} is skipped, and has no share to give")));
-    }
-    let (samples, failed) = reader.samples(&block, &roots, &mut cells, crate::client::reads::OnRefusal::GiveUp).await;
-    failed.map_or_else(
-        || Ok(json!(samples.first().map(|sample| Base64(sample.share().to_vec())))),
-        |error| Err(error.into()),
-    )
-}
-
-async fn get_namespace_data(api: Api, params: Params<'static>) -> Result<Value> {
-    let (height, namespace) = params.parse()?;
-    let (block, namespace) = api.block_and_namespace(height, &namespace).await?;
-    Ok(shapes::namespace_data(&api.sampler.client().reader.namespace_proofs(&block, namespace).await?))
-}
-
-async fn sampling_stats(api: Api, _: Params<'static>) -> Result<Value> {
-    let status = api.sampler.status();
-    Ok(json!({
-        "head_of_sampled_chain": status.accepted_height,
-        "head_of_catchup": status.accepted_height,
-        "network_head_height": status.head_height,
-        "concurrency": (status.pending + status.unavailable).min(8),
-        "catch_up_done": status.problem.is_none() && status.accepted_height >= status.head_height,
-        "is_running": status.problem.is_none(),
-    }))
-}
-
-async fn wait_catch_up(api: Api, _: Params<'static>) -> Result<Value> {
-    let head = api.sampler.client().latest().await?.height();
-    loop {
-        let changed = api.sampler.next_change();
-        api.sampler.client().view().check_not_void(head)?;
-        if api.sampler.status().accepted_height >= head {
-            return Ok(Value::Null);
+    /// To one call, or to a batch.
+    async fn answer(&self, request: &Value) -> Value {
+        let Value::Array(batch) = request else { return self.answer_one(request).await };
+        if !(1..=MAX_BATCH).contains(&batch.len()) {
+            return refusal(&Value::Null, &failure(format!("a batch has 1 to {MAX_BATCH} calls")));
         }
-        changed.await;
+        futures::future::join_all(batch.iter().map(|call| self.answer_one(call))).await.into()
     }
 }
 
-async fn network_head(api: Api, _: Params<'static>) -> Result<Value> {
-    api.header(api.sampler.client().latest().await?.height()).await
-}
-
-async fn local_head(api: Api, _: Params<'static>) -> Result<Value> {
-    api.header(api.sampler.status().accepted_height).await
-}
-
-async fn header_by_height(api: Api, params: Params<'static>) -> Result<Value> {
-    api.header(params.one()?).await
-}
-
-pub(super) type Methods = RpcModule<Api>;
-
-pub(super) fn methods(api: Api) -> std::io::Result<Methods> {
-    fn add<F: Future<Output = Result<Value>> + Send + 'static>(
-        module: &mut Methods,
-        name: &'static str,
-        method: fn(Api, Params<'static>) -> F,
-    ) -> std::io::Result<()> {
-        module
-            .register_async_method(name, move |params, api, _| method((*api).clone(), params))
-            .map(drop)
-            .map_err(std::io::Error::other)
-    }
-    let mut module = RpcModule::new(api);
-    add(&mut module, "blob.Submit", submit)?;
-    add(&mut module, "blob.Get", get)?;
-    add(&mut module, "blob.GetAll", get_all)?;
-    add(&mut module, "blob.GetProof", get_proof)?;
-    add(&mut module, "blob.Included", included)?;
-    add(&mut module, "share.SharesAvailable", shares_available)?;
-    add(&mut module, "share.GetShare", get_share)?;
-    add(&mut module, "share.GetNamespaceData", get_namespace_data)?;
-    add(&mut module, "das.SamplingStats", sampling_stats)?;
-    add(&mut module, "das.WaitCatchUp", wait_catch_up)?;
-    add(&mut module, "header.NetworkHead", network_head)?;
-    add(&mut module, "header.LocalHead", local_head)?;
-    add(&mut module, "header.GetByHeight", header_by_height)?;
-    Ok(module)
-}
-
-fn without_id(error: ErrorObjectOwned) -> Value {
-    json!({ "jsonrpc": "2.0", "id": null, "error": error })
-}
-
-pub(super) async fn call(
-    State(methods): State<std::sync::Arc<Methods>>,
-    body: std::result::Result<Bytes, BytesRejection>,
-) -> Json<Value> {
-    let one = async |request: &Value| {
-        let answer = methods
-            .raw_json_request(&request.to_string(), 1)
-            .await
-            .and_then(|(answer, _)| serde_json::from_str(answer.get()));
-        answer.unwrap_or_else(|_| without_id(ErrorCode::InvalidRequest.into()))
-    };
-    Json(match body.map(|body| serde_json::from_slice(&body)) {
-        Err(_) => without_id(failure(format!("{TOO_LARGE} (a request has at most {} bytes)", super::MAX_BODY))),
-        Ok(Err(_)) => without_id(ErrorCode::ParseError.into()),
-        Ok(Ok(Value::Array(batch))) if !(1..=MAX_BATCH).contains(&batch.len()) => {
-            without_id(failure(format!("a batch has 1 to {MAX_BATCH} calls")))
+/// The request in a body, or else the answer that refuses it.
+async fn read(body: Body) -> std::result::Result<Value, Value> {
+    let unreadable = || refusal(&Value::Null, &ErrorCode::ParseError.into());
+    let (mut chunks, mut bytes) = (body.into_data_stream(), Vec::new());
+    while bytes.len() <= MAX_BODY {
+        match chunks.next().await {
+            Some(chunk) => bytes.extend_from_slice(&chunk.map_err(|_| unreadable())?),
+            None => return serde_json::from_slice(&bytes).map_err(|_| unreadable()),
         }
-        Ok(Ok(Value::Array(batch))) => futures::future::join_all(batch.iter().map(one)).await.into(),
-        Ok(Ok(request)) => one(&request).await,
+    }
+    let (mut skim, mut length) = (Skim::default(), bytes.len());
+    skim.read(&std::mem::take(&mut bytes));
+    while length <= MAX_SKIMMED
+        && let Some(Ok(chunk)) = chunks.next().await
+    {
+        skim.read(&chunk);
+        length += chunk.len();
+    }
+    Err(skim.refuse())
+}
+
+pub(super) async fn call(State(gateway): State<Gateway>, body: Body) -> Json<Value> {
+    Json(match read(body).await {
+        Ok(request) => gateway.answer(&request).await,
+        Err(refusal) => refusal,
     })
 }
 

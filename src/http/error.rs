@@ -36,10 +36,6 @@ pub(super) fn busy(what: &str) -> ApiError {
     ApiError::new(StatusCode::TOO_MANY_REQUESTS, "busy", format!("too many {what} are open; try again"))
 }
 
-pub(super) async fn no_route() -> ApiError {
-    ApiError::new(StatusCode::NOT_FOUND, "no_route", "no such route; /openapi.json lists them")
-}
-
 impl From<ClientError> for ApiError {
     fn from(error: ClientError) -> Self {
         let status = match &error {

@@ -2,12 +2,12 @@
 
 use axum::{
     Router,
-    http::{HeaderMap, header},
+    extract::Request,
+    http::header,
+    middleware::Next,
     response::{IntoResponse, Response},
     routing::get,
 };
-
-use super::error::bad_request;
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; \
                       base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
@@ -22,17 +22,17 @@ fn file(media: &'static str, text: &'static str) -> Response {
     (headers, text).into_response()
 }
 
-async fn page(headers: HeaderMap) -> Response {
-    match headers.contains_key(header::UPGRADE) {
-        true => bad_request("WebSocket is not served here; use JSON-RPC over HTTP").into_response(),
-        false => file("text/html; charset=utf-8", include_str!("explorer/index.html")),
+/// `GET /` is the page, unless it asks for a WebSocket.
+pub(super) async fn page(request: Request, socket: Next) -> Response {
+    match request.headers().get(header::UPGRADE) {
+        Some(protocol) if protocol.as_bytes().eq_ignore_ascii_case(b"websocket") => socket.run(request).await,
+        _ => file("text/html; charset=utf-8", include_str!("explorer/index.html")),
     }
 }
 
 pub(super) fn routes() -> Router {
     let script = |text| get(async move || file("text/javascript; charset=utf-8", text));
     Router::new()
-        .route("/", get(page))
         .route("/explorer/style.css", get(async || file("text/css; charset=utf-8", include_str!("explorer/style.css"))))
         .route("/explorer/main.js", script(include_str!("explorer/main.js")))
         .route("/explorer/api.js", script(include_str!("explorer/api.js")))

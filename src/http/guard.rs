@@ -8,6 +8,7 @@ use axum::{
     middleware::Next,
     response::{IntoResponse, Response},
 };
+use base64::{Engine, prelude::BASE64_STANDARD};
 use subtle::ConstantTimeEq;
 
 use super::{
@@ -17,12 +18,25 @@ use super::{
 use crate::da::Hash;
 
 /// Covers a slow upload and a submit's wait. A stream's body is not bound by it.
-const REQUEST_TIMEOUT: Duration = Duration::from_secs(180);
+pub(super) const REQUEST_TIMEOUT: Duration = Duration::from_secs(180);
 
 fn is_loopback(host: &str) -> bool {
     let Ok(authority) = host.parse::<Authority>() else { return false };
     let name = authority.host().trim_matches(['[', ']']);
     name.eq_ignore_ascii_case("localhost") || name.parse().is_ok_and(|address: IpAddr| address.is_loopback())
+}
+
+/// A client that takes nothing but a URL sends the password in it as Basic. The user's name is ignored.
+fn token_in(authorization: &str) -> Option<Vec<u8>> {
+    let (scheme, credentials) = authorization.split_once(' ')?;
+    match &scheme.to_ascii_lowercase()[..] {
+        "bearer" => Some(credentials.trim().into()),
+        "basic" => {
+            let pair = BASE64_STANDARD.decode(credentials.trim()).ok()?;
+            pair.splitn(2, |&byte| byte == b':').nth(1).map(Vec::from)
+        }
+        _ => None,
+    }
 }
 
 fn check(api: &Api, request: &Request) -> Result<()> {
@@ -42,19 +56,12 @@ fn check(api: &Api, request: &Request) -> Result<()> {
             forbidden("with no token set, the Host must be localhost or a loopback address")
         };
     };
-    let given = text(header::AUTHORIZATION)
-        .and_then(|value| value.split_once(' '))
-        .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
-    match given
-        .is_some_and(|(_, given)| Hash::of(given.trim().as_bytes()).0.ct_eq(&Hash::of(token.as_bytes()).0).into())
-    {
-        true => Ok(()),
-        false => Err(ApiError::new(
-            StatusCode::UNAUTHORIZED,
-            "unauthorized",
-            "send the header `Authorization: Bearer TOKEN`",
-        )),
+    let given = text(header::AUTHORIZATION).and_then(token_in);
+    if given.is_some_and(|given| Hash::of(&given).0.ct_eq(&Hash::of(token.as_bytes()).0).into()) {
+        return Ok(());
     }
+    let advice = "send the header `Authorization: Bearer TOKEN`, or the token as a Basic password";
+    Err(ApiError::new(StatusCode::UNAUTHORIZED, "unauthorized", advice))
 }
 
 pub(super) async fn guard(State(api): State<Api>, request: Request, next: Next) -> Response {
@@ -68,6 +75,7 @@ pub(super) async fn guard(State(api): State<Api>, request: Request, next: Next) 
     let mut response = answer.await.into_response();
     response.headers_mut().insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     if response.status() == StatusCode::UNAUTHORIZED {
+        // Basic is not offered: a browser would remember the password, and send it on other pages' requests.
         response.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
     }
     response

@@ -1,33 +1,94 @@
 //! Accepting HTTP connections. axum's own loop has no limit on their number, or on how long one may stay silent.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
-use axum::{Router, serve::Listener};
-use hyper::server::conn::http1;
+use axum::{
+    Router,
+    http::{HeaderValue, Request, StatusCode, header},
+    serve::Listener,
+};
+use futures::TryFutureExt;
+use hyper::{
+    body::Incoming,
+    server::conn::http1,
+    service::{Service, service_fn},
+};
 use hyper_util::{
     rt::{TokioIo, TokioTimer},
     service::TowerToHyperService,
 };
-use tokio::{net::TcpListener, task::JoinSet};
+use rustix::process::{Resource, getrlimit};
+use tokio::{
+    net::{TcpListener, TcpStream},
+    sync::{OwnedSemaphorePermit, Semaphore},
+    task::JoinSet,
+};
 
-/// Further ones wait in the system's queue.
-const MAX_CONNECTIONS: usize = 512;
+const MAX_CONNECTIONS: u64 = 512;
+/// So many are served however low the limit on open files is.
+const MIN_CONNECTIONS: u64 = 4;
+/// The store, the peers and the sampling get half of the open files, and so many at the least.
+const RESERVED_FILES: u64 = 128;
 /// For a request's head, counted from the connection's start or from the last answer.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(120);
 const MAX_HEAD_BYTES: usize = 64 << 10;
 
+/// A connection's place among those allowed. Each request carries it, so that a WebSocket can keep it.
+#[derive(Clone)]
+pub(super) struct Seat(Arc<OwnedSemaphorePermit>);
+
+/// A caller costs two files: its own connection, and the one to the server that is asked on its behalf.
+fn connections_within(open_files: u64) -> usize {
+    let for_callers = open_files.saturating_sub(RESERVED_FILES.max(open_files.div_ceil(2)));
+    (for_callers / 2).clamp(MIN_CONNECTIONS, MAX_CONNECTIONS) as usize
+}
+
+/// How many connections this process can afford. Further ones wait in the system's queue.
+pub(super) fn max_connections() -> usize {
+    connections_within(getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX))
+}
+
 /// Serves until the future is dropped.
-pub(crate) async fn serve(mut listener: TcpListener, router: Router) {
-    let (mut open, mut http) = (JoinSet::new(), http1::Builder::new());
-    http.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT).max_buf_size(MAX_HEAD_BYTES);
-    loop {
-        tokio::select! {
-            Some(_) = open.join_next() => {}
-            (stream, _) = Listener::accept(&mut listener), if open.len() < MAX_CONNECTIONS => {
-                // Without this, a small event waits for the last one's acknowledgement.
-                _ = stream.set_nodelay(true);
-                open.spawn(http.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router.clone())));
+pub(super) async fn serve(mut listener: TcpListener, router: Router) {
+    let most = max_connections();
+    if most < MAX_CONNECTIONS as usize {
+        tracing::info!("the limit on open files leaves room for {most} HTTP connections at once");
+    }
+    let (seats, mut open) = (Arc::new(Semaphore::new(most)), JoinSet::new());
+    while let Ok(seat) = seats.clone().acquire_owned().await {
+        // This one never fails: after an error, such as running out of files, it logs, waits and tries again.
+        let (stream, _) = Listener::accept(&mut listener).await;
+        while open.try_join_next().is_some() {}
+        open.spawn(converse(stream, Seat(seat.into()), router.clone()));
+    }
+}
+
+async fn converse(stream: TcpStream, seat: Seat, router: Router) {
+    // Without this, a small event waits for the last one's acknowledgement.
+    _ = stream.set_nodelay(true);
+    let routes = TowerToHyperService::new(router);
+    let service = service_fn(|mut request: Request<Incoming>| {
+        request.extensions_mut().insert(seat.clone());
+        routes.call(request).map_ok(|mut response| {
+            // A connection that is kept alive would shut out those who wait.
+            let is_full = seat.0.semaphore().available_permits() == 0;
+            if is_full && response.status() != StatusCode::SWITCHING_PROTOCOLS {
+                response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
             }
-        }
+            response
+        })
+    });
+    let mut http = http1::Builder::new();
+    http.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT).max_buf_size(MAX_HEAD_BYTES);
+    _ = http.serve_connection(TokioIo::new(stream), service).with_upgrades().await;
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn callers_leave_half_of_the_files_and_128_at_the_least() {
+        assert_eq!([0, 128, 200, 256, 1024, 2048, u64::MAX].map(connections_within), [4, 4, 36, 64, 256, 512, 512]);
     }
 }

@@ -9,6 +9,7 @@ mod guard;
 mod listener;
 mod metrics;
 pub(crate) mod node;
+mod paths;
 mod retry;
 mod stream;
 
@@ -23,12 +24,13 @@ use axum::{
 use tokio::{net::TcpListener, sync::Semaphore};
 
 use crate::{client::Sampler, da::Namespace};
-pub(crate) use listener::serve;
 
 /// The largest request: the largest transaction, in base64.
 const MAX_BODY: usize = 12 << 20;
 const MAX_REQUESTS: usize = 128;
+/// Server-sent events and subscriptions together.
 const MAX_STREAMS: usize = 256;
+const MAX_SOCKETS: usize = 64;
 
 #[derive(Clone)]
 pub(crate) struct ApiOptions {
@@ -44,6 +46,7 @@ struct Api {
     options: Arc<ApiOptions>,
     requests: Arc<Semaphore>,
     streams: Arc<Semaphore>,
+    sockets: Arc<Semaphore>,
     unanswered: Arc<retry::Unanswered>,
 }
 
@@ -67,20 +70,42 @@ impl ApiServer {
     }
 
     pub(crate) async fn serve(self, sampler: Sampler) -> io::Result<()> {
-        let (requests, streams) = (Arc::new(Semaphore::new(MAX_REQUESTS)), Arc::new(Semaphore::new(MAX_STREAMS)));
-        let api = Api { sampler, options: Arc::new(self.options), requests, streams, unanswered: Arc::default() };
-        let gateways = Router::new()
-            .route("/", post(celestia::call).with_state(Arc::new(celestia::methods(api.clone())?)))
-            .route("/put", post(alt_da::put).put(alt_da::put))
-            .route("/put/", post(alt_da::put).put(alt_da::put))
-            .route("/put/{commitment}", post(alt_da::put_precomputed))
-            .route("/get/{commitment}", get(alt_da::get));
-        let guarded = api::routes()
-            .merge(gateways)
-            .fallback(error::no_route)
-            .layer(middleware::from_fn_with_state(api.clone(), guard::guard));
-        serve(self.listener, guarded.layer(DefaultBodyLimit::max(MAX_BODY)).with_state(api).merge(explorer::routes()))
-            .await;
+        // Under a low limit on open files these shrink too, since each may ask a server, or hold a connection for good.
+        let connections = listener::max_connections();
+        let api = Api {
+            sampler,
+            options: Arc::new(self.options),
+            requests: Arc::new(Semaphore::new(MAX_REQUESTS.min(connections / 2))),
+            streams: Arc::new(Semaphore::new(MAX_STREAMS.min(connections / 2))),
+            sockets: Arc::new(Semaphore::new(MAX_SOCKETS.min(connections / 4))),
+            unanswered: Arc::default(),
+        };
+        listener::serve(self.listener, paths::forgiving_slashes(routes(api)?)).await;
         Ok(())
     }
+}
+
+fn routes(api: Api) -> io::Result<Router> {
+    let (gateway, guard) =
+        (celestia::Gateway::new(api.clone())?, middleware::from_fn_with_state(api.clone(), guard::guard));
+    let page_or_socket = get(celestia::socket::open)
+        .with_state(gateway.clone())
+        .route_layer(guard.clone())
+        .route_layer(middleware::from_fn(explorer::page));
+    let guarded = api::routes()
+        .route("/", post(celestia::call).with_state(gateway))
+        .route("/put", post(alt_da::put).put(alt_da::put))
+        .route("/put/{commitment}", post(alt_da::put_precomputed).put(alt_da::put_precomputed))
+        .route("/get/{commitment}", get(alt_da::get))
+        .fallback(async || paths::no_route("/openapi.json lists them"))
+        .layer(guard)
+        .layer(DefaultBodyLimit::max(MAX_BODY));
+    Ok(guarded.with_state(api).route("/", page_or_socket).merge(explorer::routes()))
+}
+
+/// Serves a node's routes until the future is dropped.
+pub(crate) async fn serve(listener: TcpListener, routes: Router) {
+    let routes =
+        routes.fallback(async || paths::no_route("this is a node's port for /health and /metrics, not a sampler"));
+    listener::serve(listener, paths::forgiving_slashes(routes)).await;
 }

@@ -74,7 +74,7 @@ async fn every_route_is_in_the_openapi_file_and_answers_as_it_says() {
         ("/v1/namespaces/myapp?form=1", 400, "bad_request"),
         ("/v1/namespaces/myapp?from=2&to=1", 400, "bad_request"),
         (&absent, 404, "absent"),
-        ("/v2", 404, "no_route"),
+        ("/v2", 400, "no_route"),
         ("/v1/blocks/99999/namespaces/myapp", 425, "not_yet_committed"),
     ];
     for (path, status, kind) in failures {
@@ -164,6 +164,10 @@ async fn other_origins_and_callers_without_the_token_are_kept_out() {
         [status(get()).await, status(get().bearer_auth("secre")).await, status(get().bearer_auth("secret")).await],
         [401, 401, 200]
     );
+    let basic = async |user, password| status(get().basic_auth(user, password)).await;
+    assert_eq!([basic("op", Some("secret")).await, basic("", Some("secret")).await], [200, 200]);
+    assert_eq!([basic("op", Some("secre")).await, basic("secret", None).await], [401, 401]);
+    assert_eq!(status(get().header("authorization", "Basic secret")).await, 401);
 }
 
 #[tokio::test]

@@ -86,9 +86,6 @@ async fn ev_nodes_exchanges_get_the_answers_that_it_decodes() {
     let error = async |method: &str, params: Value| {
         rpc.post(&request(method, params)).await.unwrap()["error"]["message"].as_str().unwrap().to_string()
     };
-    let upgrade =
-        http().get(&api.0).header("connection", "upgrade").header("upgrade", "websocket").send().await.unwrap();
-    assert_eq!(upgrade.status(), 400, "it then polls over HTTP");
 
     let as_go = |bytes: &[u8]| {
         let ours = blob("evnode", bytes.to_vec());
@@ -96,6 +93,7 @@ async fn ev_nodes_exchanges_get_the_answers_that_it_decodes() {
     };
     let sent = as_go(&data(1, 9_000));
     let (namespace, commitment) = (&sent["namespace"], &sent["commitment"]);
+    assert!(rpc.call("blob.GetAll", json!([0, [namespace]])).await.is_null(), "its first height, by default");
     let height = rpc
         .call("blob.Submit", json!([[sent], { "gas_price": 0.1, "is_gas_price_set": true }]))
         .await
