@@ -93,7 +93,9 @@ fn routes(api: Api) -> io::Result<Router> {
         .route_layer(guard.clone())
         .route_layer(middleware::from_fn(explorer::page));
     let guarded = api::routes()
-        .route("/", post(celestia::call).with_state(gateway))
+        .route("/", post(celestia::call).with_state(gateway.clone()))
+        // No WebSocket here. ev-node subscribes wherever it can, and then loses blobs if it has two namespaces.
+        .route("/polling", post(celestia::call).with_state(gateway))
         .route("/put", post(alt_da::put).put(alt_da::put))
         .route("/put/{commitment}", post(alt_da::put_precomputed).put(alt_da::put_precomputed))
         .route("/get/{commitment}", get(alt_da::get))

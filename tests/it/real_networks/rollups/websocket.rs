@@ -15,7 +15,7 @@ use crate::support::{
     base64, blob,
     cli::User,
     data,
-    devnet::Devnet,
+    devnet::{Devnet, Rpc},
     http,
     mock::{Data, Mock, Part},
     ns,
@@ -102,6 +102,16 @@ async fn the_celestia_rpc_crate_subscribes() {
         assert_eq!((event.height, event.blobs.is_some()), (expected, expected == height));
         assert_eq!(event.blobs, client.blob_get_all(expected, &[namespace]).await.unwrap());
     }
+}
+
+#[tokio::test]
+async fn one_address_has_the_calls_and_no_socket_so_that_ev_node_polls() {
+    let (mock, user) = (Mock::start(saying("hello")).await, User::new());
+    let (_sampler, api) = user.sampler(&mock.flags()).await;
+    let polling = Api(format!("{}/polling", api.0));
+    assert_eq!(Socket::try_open(&polling, &[]).await.err(), Some(405));
+    let blobs = Rpc(polling.0).call("blob.GetAll", json!([2, [base64(ns("myapp").as_bytes())]])).await;
+    assert_eq!(unbase64(&blobs[0]["data"]), b"hello");
 }
 
 #[tokio::test]
