@@ -95,7 +95,10 @@ impl Gateway {
         if !(1..=MAX_BATCH).contains(&batch.len()) {
             return refusal(&Value::Null, &failure(format!("a batch has 1 to {MAX_BATCH} calls")));
         }
-        futures::future::join_all(batch.iter().map(|call| self.answer_one(call))).await.into()
+        // Each call may hold a connection to a server, so only as many run at once as there are requests to spare.
+        let spare: Vec<_> = (1..batch.len()).map_while(|_| self.api.requests.try_acquire().ok()).collect();
+        let calls: Vec<_> = batch.iter().map(|call| self.answer_one(call)).collect();
+        futures::stream::iter(calls).buffered(1 + spare.len()).collect::<Vec<_>>().await.into()
     }
 }
 

@@ -3,11 +3,18 @@
 use std::process::Command;
 
 use futures::future::join_all;
-use serde_json::Value;
+use serde_json::{Value, json};
 use tokio::{net::TcpStream, task::JoinSet};
 
 use super::websocket::Socket;
-use crate::support::{blob_data, cli::Running, devnet::Devnet, http, sampler::Api, until};
+use crate::support::{
+    base64, blob_data,
+    cli::Running,
+    devnet::{Devnet, request},
+    http, list, ns,
+    sampler::Api,
+    until,
+};
 
 const CALLERS: usize = 260;
 
@@ -56,6 +63,14 @@ async fn callers_cannot_take_the_files_that_sampling_needs() {
     let answers = join_all((0..CALLERS).map(read)).await;
     assert!(answers.iter().all(|(status, _)| [200, 429].contains(status)), "{answers:?}");
     assert!(answers.iter().any(|(status, _)| *status == 200));
+
+    // Nor do batches multiply what they can take.
+    let batch = vec![request("blob.GetAll", json!([height, [base64(ns("myapp").as_bytes())]])); 16];
+    let ask = async |_| client.post(&api.0).json(&batch).send().await.unwrap().json::<Value>().await.unwrap();
+    let is_served = |answer: &Value| list(answer).iter().filter(|one| one["result"].is_array()).count() == 16;
+    let answers = join_all((0..32).map(ask)).await;
+    assert!(answers.iter().all(|answer| answer["error"] == "busy" || is_served(answer)), "{answers:?}");
+    assert!(answers.iter().any(Value::is_array));
     api.accepts(devnet.rpc.commit(b"myapp=still running").await).await;
     let log = std::fs::read_to_string(devnet.user.path("sampler.err")).unwrap();
     assert!(!log.contains("Too many open files"), "{log}");
