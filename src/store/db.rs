@@ -9,9 +9,11 @@ use rocksdb::{
     DBCompressionType, DBPinnableSlice, Direction, IteratorMode, LogLevel, Options, ReadOptions, WriteBatch,
     WriteOptions,
 };
+use rustix::process::{Resource, getrlimit};
 
 const FORMAT_KEY: &[u8] = b"format";
 const MIB: usize = 1 << 20;
+const MAX_OPEN_FILES: u64 = 256;
 
 /// Why a store cannot be opened, read or written.
 #[derive(Debug, thiserror::Error)]
@@ -138,6 +140,22 @@ fn options(load: Load, cache: &Cache) -> Options {
     options
 }
 
+/// At most a quarter of what the process may open. The rest is for its callers and its peers.
+fn max_open_files() -> i32 {
+    getrlimit(Resource::Nofile).current.map_or(MAX_OPEN_FILES, |files| MAX_OPEN_FILES.min(files / 4)) as i32
+}
+
+/// RocksDB tells a lock that is held from a lock file that it cannot open only in its text.
+fn cannot_open(path: &Path, report: &str) -> StoreError {
+    let is_held_elsewhere = report.contains("While lock file") && !report.contains("No locks available");
+    if is_held_elsewhere || report.contains("lock hold by current process") {
+        return StoreError::InUse(path.into());
+    }
+    let is_refused = report.contains("Permission denied") || report.contains("Read-only file system");
+    let advice = if is_refused { "; this user must be able to write that folder and its files" } else { "" };
+    StoreError::Database(format!("{}: {report}{advice}", path.display()))
+}
+
 pub(super) struct Db {
     pub(super) rocks: DB,
     pub(super) path: PathBuf,
@@ -157,9 +175,11 @@ impl Db {
         default: Load,
         families: &[(&str, Load)],
     ) -> Result<Self> {
-        std::fs::create_dir_all(path).map_err(|error| StoreError::Database(format!("{}: {error}", path.display())))?;
+        std::fs::create_dir_all(path).map_err(|error| cannot_open(path, &error.to_string()))?;
         // Read before anything is written: a newer store must be left as it is, whatever families it has.
-        let existing = DB::open_for_read_only(&Options::default(), path, false).ok();
+        let mut reading = Options::default();
+        reading.set_max_open_files(max_open_files());
+        let existing = DB::open_for_read_only(&reading, path, false).ok();
         existing.map(|rocks| Self { rocks, path: path.into() }.check_format(kind, version)).transpose()?;
 
         let cache = Cache::new_lru_cache(16 * MIB);
@@ -167,15 +187,13 @@ impl Db {
         whole.create_if_missing(true);
         whole.create_missing_column_families(true);
         whole.set_max_total_wal_size(256 * MIB as u64);
-        whole.set_max_open_files(256);
+        whole.set_max_open_files(max_open_files());
         whole.set_log_level(LogLevel::Warn);
         whole.set_keep_log_file_num(2);
         let families = [("default", default)].into_iter().chain(families.iter().copied());
         let families = families.map(|(name, load)| ColumnFamilyDescriptor::new(name, options(load, &cache)));
-        let rocks = DB::open_cf_descriptors(&whole, path, families).map_err(|error| match error.as_ref() {
-            text if text.contains("lock") && text.contains("LOCK") => StoreError::InUse(path.into()),
-            text => StoreError::Database(format!("{}: {text}", path.display())),
-        })?;
+        let rocks =
+            DB::open_cf_descriptors(&whole, path, families).map_err(|error| cannot_open(path, error.as_ref()))?;
         let db = Self { rocks, path: path.into() };
         // An older format is read as it is, and what is written from now on is the newest.
         if db.check_format(kind, version)? != Some(version) {
