@@ -47,10 +47,7 @@ pub(super) fn run(args: &Args, Context { home, output }: &Context) -> Result<()>
         set(config, "proxy_app", loopback(args.base_port + 1));
         template::set_block_time(config, args.block_time);
     })?;
-    writer.create(
-        home.genesis(),
-        &template::genesis(&chain_id, limits, &[(identity.validator, DEFAULT_POWER, String::new())])?,
-    )?;
+    writer.genesis(&template::genesis(&chain_id, limits, &[(identity.validator, DEFAULT_POWER, String::new())])?)?;
 
     let chain_id = Genesis::read(&home.genesis())?.chain_id;
     let value = json!({ "home": home.path(), "chain_id": chain_id, "node_id": identity.node_id, "written": writer.written, "kept": writer.kept });

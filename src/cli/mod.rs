@@ -22,9 +22,9 @@ mod verify;
 use std::{path::PathBuf, process::ExitCode};
 
 use anyhow::Result;
-use clap::{Parser, Subcommand};
+use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 
-use shared::{Context, home::Home, output::Output};
+use shared::{Context, home::Home, open_files, output::Output};
 
 /// A data-availability ledger on stock CometBFT.
 ///
@@ -54,7 +54,7 @@ enum Command {
     #[command(subcommand)]
     Blob(blob::Command),
     Sample(sample::Args),
-    Sampler(sampler::Args),
+    Sampler(Box<sampler::Args>),
     Verify(verify::Args),
     Status(status::Args),
     /// Make and list keys for the applications and for fees
@@ -105,7 +105,7 @@ async fn run(command: Command, context: &Context) -> Result<()> {
         Command::Devnet(args) => devnet::run(args, context).await,
         Command::Blob(command) => blob::run(command, context).await,
         Command::Sample(args) => sample::run(args, context).await,
-        Command::Sampler(args) => sampler::run(args, context).await,
+        Command::Sampler(args) => sampler::run(*args, context).await,
         Command::Verify(args) => verify::run(args, context).await,
         Command::Status(args) => status::run(args, context).await,
         Command::Demo(command) => demo::run(command, context).await,
@@ -120,7 +120,7 @@ async fn run(command: Command, context: &Context) -> Result<()> {
         Command::Store(command) => store::run(command, context).await,
         Command::Completions { shell } => {
             let mut script = Vec::new();
-            clap_complete::generate(shell, &mut <Cli as clap::CommandFactory>::command(), "lazyledger", &mut script);
+            clap_complete::generate(shell, &mut Cli::command(), "lazyledger", &mut script);
             let script = String::from_utf8(script)?;
             context.output.result(&serde_json::json!({ "script": script }), || script.clone())
         }
@@ -131,16 +131,29 @@ async fn run(command: Command, context: &Context) -> Result<()> {
     }
 }
 
+/// A sampler's settings file stands for more flags, which are checked as if they had been typed.
+fn with_settings(command: Command, given: &ArgMatches, home: &Home) -> Result<Command> {
+    let (Command::Sampler(args), Some((_, given))) = (&command, given.subcommand()) else { return Ok(command) };
+    let flags = args.flags_from_file(home, given)?;
+    if flags.is_empty() {
+        return Ok(command);
+    }
+    Ok(Cli::try_parse_from(std::env::args_os().chain(flags))?.command)
+}
+
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let given = Cli::command().get_matches();
+    let cli = Cli::from_arg_matches(&given).unwrap_or_else(|error| error.exit());
+    open_files::raise_limit();
     let output = Output { json: cli.json };
     // A demonstration is full of alarms, which it tells in its own words.
     output.start_logging(if matches!(cli.command, Command::Demo(_)) { "off" } else { "error,lazyledger=info" });
     let outcome = Home::new(cli.home).and_then(|home| {
         crate::kernel::select::requested().map_err(anyhow::Error::msg)?;
+        let command = with_settings(cli.command, &given, &home)?;
         let runtime = tokio::runtime::Runtime::new()?;
-        let outcome = runtime.block_on(run(cli.command, &Context { home, output }));
+        let outcome = runtime.block_on(run(command, &Context { home, output }));
         // A read of standard input cannot be cancelled, and must not hold up the exit.
         runtime.shutdown_timeout(std::time::Duration::from_millis(200));
         outcome

@@ -1,56 +1,29 @@
 //! `lazyledger network`
 
-use std::{collections::BTreeMap, net::IpAddr, path::PathBuf, str::FromStr, time::Duration};
+mod addresses;
+
+use std::{collections::BTreeMap, path::PathBuf, time::Duration};
 
 use anyhow::{Context as _, Result, ensure};
 use serde_json::{Value, json};
 use tendermint::PublicKey;
-use toml_edit::DocumentMut;
 
 use super::shared::{
     Context,
     card::{Card, FORMAT},
-    parse::{duration, height},
+    parse::{Discreet, RpcAddress, duration, height},
     template::{self, DEFAULT_POWER, Writer, loopback, set},
 };
 use crate::{
     chain::{Limits, validators::Validators},
-    client::{Genesis, files, transport::address::Address as RpcAddress},
+    client::{
+        Genesis,
+        files::{self, Readers},
+    },
     da::{Hash, Width},
+    p2p::endpoint::Endpoint,
 };
-
-/// `HOST:PORT`.
-#[derive(Clone)]
-pub(super) struct Address(String, u16);
-
-impl FromStr for Address {
-    type Err = anyhow::Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        let plain =
-            |host: &&str| !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || "-._:[]".contains(c));
-        let parts = text.trim().rsplit_once(':').and_then(|(host, port)| {
-            Some(Self(Some(host).filter(plain)?.into(), port.parse().ok().filter(|&port| port > 0)?))
-        });
-        parts.context("an address is HOST:PORT, such as 192.0.2.1:26656")
-    }
-}
-
-impl Address {
-    fn ip(&self) -> Option<IpAddr> {
-        if self.0 == "localhost" { Some([127, 0, 0, 1].into()) } else { self.0.trim_matches(['[', ']']).parse().ok() }
-    }
-}
-
-/// A CometBFT peer: `NODE_ID@HOST:PORT`.
-fn peer(text: &str) -> Result<String> {
-    let (id, address) = text
-        .trim()
-        .split_once('@')
-        .filter(|(id, _)| id.len() == 40 && hex::decode(id).is_ok())
-        .context("a peer is NODE_ID@HOST:PORT")?;
-    address.parse().map(|Address(host, port)| format!("{}@{host}:{port}", id.to_lowercase()))
-}
+use addresses::{address, listen_at, peer, state_sync_servers};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -59,8 +32,8 @@ pub(super) enum Command {
     /// Run again, it keeps the keys, and changes only what its flags name.
     Keys {
         /// Where other machines reach this one's CometBFT. Unless it is loopback, that port listens on every interface [default: 127.0.0.1:26656]
-        #[arg(long, value_name = "HOST:PORT")]
-        address: Option<Address>,
+        #[arg(long, value_name = "HOST:PORT", value_parser = Discreet(address))]
+        address: Option<Endpoint>,
         /// The voting power to ask for [default: 10]
         #[arg(long, value_name = "N")]
         power: Option<u64>,
@@ -95,28 +68,17 @@ pub(super) struct Join {
     /// The chain's genesis.json
     genesis: PathBuf,
     /// A CometBFT to stay connected to; repeat it for several [default: the validators that the genesis names]
-    #[arg(long, value_name = "NODE_ID@HOST:PORT", value_parser = peer, value_delimiter = ',')]
+    #[arg(long, value_name = "NODE_ID@HOST:PORT", value_parser = Discreet(peer), value_delimiter = ',')]
     cometbft_peer: Vec<String>,
     /// Start from a recent snapshot, verified through these RPC servers, and not from the first block
-    #[arg(long, value_name = "URL", value_delimiter = ',', requires = "trusted_hash")]
+    #[arg(long, value_name = "URL", value_delimiter = ',', value_parser = RpcAddress, requires = "trusted_hash")]
     state_sync: Vec<String>,
     /// A height within the last week, as `lazyledger status` prints it on a machine that you trust...
     #[arg(long, value_name = "HEIGHT", requires = "trusted_hash", value_parser = height)]
     trusted_height: Option<u64>,
-    /// ...and its header hash
+    /// ...and its header hash. Commands in this home then trust it too, in place of the genesis
     #[arg(long, value_name = "HASH", requires_all = ["trusted_height", "state_sync"])]
     trusted_hash: Option<Hash>,
-}
-
-fn listen_at(config: &mut DocumentMut, address: &Address) {
-    let (Address(host, port), ip) = (address, address.ip());
-    if ip.is_some_and(|ip| ip.is_loopback()) {
-        template::set_one_machine(config);
-        return set(config, "p2p.laddr", format!("tcp://{host}:{port}"));
-    }
-    set(config, "p2p.laddr", format!("tcp://0.0.0.0:{port}"));
-    set(config, "p2p.external_address", format!("{host}:{port}"));
-    set(config, "p2p.addr_book_strict", !matches!(ip, Some(IpAddr::V4(ip)) if ip.is_private()));
 }
 
 fn assemble(cards: &[PathBuf], chain_id: &str, limits: Limits) -> Result<Vec<u8>> {
@@ -141,8 +103,7 @@ fn join(args: &Join, Context { home, output }: &Context) -> Result<()> {
     let json: Value = serde_json::from_str(&text)?;
     let is_other = home.genesis().exists() && files::read_json::<Value>(&home.genesis())? != json;
     ensure!(!is_other, "this home has another genesis already; use another --home");
-    let servers =
-        args.state_sync.iter().map(|url| Ok(url.parse::<RpcAddress>()?.in_full())).collect::<Result<Vec<_>>>()?;
+    let servers = state_sync_servers(&args.state_sync)?;
     let named =
         json["validators"].as_array().into_iter().flatten().filter_map(|member| peer(member["name"].as_str()?).ok());
     let mut peers = if args.cometbft_peer.is_empty() { named.collect() } else { args.cometbft_peer.clone() };
@@ -151,18 +112,13 @@ fn join(args: &Join, Context { home, output }: &Context) -> Result<()> {
     let mut writer = Writer::new(home);
     let identity = writer.keys()?;
     writer.config(|_| ())?;
-    writer.create(home.genesis(), text.as_bytes())?;
+    writer.genesis(text.as_bytes())?;
     peers.retain(|peer| !peer.starts_with(&identity.node_id));
     let mut config = home.read_config()?;
     set(&mut config, "p2p.persistent_peers", peers.join(","));
     if let Some((height, hash)) = args.trusted_height.zip(args.trusted_hash) {
         set(&mut config, "statesync.enable", true);
-        // CometBFT wants a second server as a witness, and takes the same one again.
-        set(
-            &mut config,
-            "statesync.rpc_servers",
-            servers.iter().cycle().take(servers.len().max(2)).cloned().collect::<Vec<_>>().join(","),
-        );
+        set(&mut config, "statesync.rpc_servers", servers);
         set(&mut config, "statesync.trust_height", height as i64);
         set(&mut config, "statesync.trust_hash", hash.to_string());
     }
@@ -178,15 +134,15 @@ fn join(args: &Join, Context { home, output }: &Context) -> Result<()> {
 pub(super) fn run(command: &Command, context: &Context) -> Result<()> {
     let Context { home, output } = context;
     match command {
-        Command::Keys { address, power, base_port, block_time } => {
+        Command::Keys { address: given, power, base_port, block_time } => {
             let mut writer = Writer::new(home);
             let identity = writer.keys()?;
             writer.config(|_| ())?;
             let (mut config, path) = (home.read_config()?, home.join("card.json"));
             let earlier = path.exists().then(|| Card::read(&path)).transpose()?;
             let kept = earlier.as_ref().and_then(|card| card.peer.split_once('@')).map(|(_, address)| address);
-            let reached_at = address.clone().map_or_else(|| kept.unwrap_or("127.0.0.1:26656").parse(), Ok)?;
-            if address.is_some() || !home.genesis().exists() && earlier.is_none() {
+            let reached_at = given.clone().map_or_else(|| address(kept.unwrap_or("127.0.0.1:26656")), Ok)?;
+            if given.is_some() || !home.genesis().exists() && earlier.is_none() {
                 listen_at(&mut config, &reached_at);
             }
             if let Some(port) = *base_port {
@@ -201,14 +157,14 @@ pub(super) fn run(command: &Command, context: &Context) -> Result<()> {
                 format: FORMAT,
                 validator_key: identity.validator.to_bytes()[..].try_into()?,
                 power: power.or(earlier.map(|card| card.power)).unwrap_or(DEFAULT_POWER),
-                peer: format!("{}@{}:{}", identity.node_id, reached_at.0, reached_at.1),
+                peer: format!("{}@{reached_at}", identity.node_id),
             });
-            files::replace(&path, &files::pretty(&card))?;
+            files::replace_for(Readers::Anyone, &path, &files::pretty(&card))?;
             output.result(&card, || format!("{card:#}\nThis card is in {}. It holds nothing secret.", path.display()))
         }
         Command::Genesis { cards, chain_id, max_square, out } => {
             ensure!(
-                files::create(out, &assemble(cards, chain_id, Limits::new(*max_square))?)?,
+                files::create_for(Readers::Anyone, out, &assemble(cards, chain_id, Limits::new(*max_square))?)?,
                 "{} exists already",
                 out.display()
             );

@@ -1,6 +1,8 @@
 //! `lazyledger sampler`
 
-use std::{net::SocketAddr, path::PathBuf, time::Duration};
+mod settings;
+
+use std::{ffi::OsString, net::SocketAddr, path::PathBuf, time::Duration};
 
 use anyhow::{Context as _, Result, ensure};
 use serde_json::json;
@@ -10,9 +12,10 @@ use super::shared::{
     connect::Connect,
     fee::FeeArgs,
     height::HeightArg,
+    home::Home,
     output::progress,
-    parse::{duration, socket_address},
-    peers::{PeerArgs, if_any},
+    parse::{Discreet, duration, socket_address},
+    peers::{Peering, if_any},
     sampling::SamplingArgs,
     signals::Supervised,
 };
@@ -23,10 +26,15 @@ use crate::{
 };
 
 /// Follow the chain, sample every block, and serve verified data over HTTP
+///
+/// A settings file can give any of these flags. Flags and variables override it.
 #[derive(clap::Args)]
 pub(super) struct Args {
+    /// The settings file [default: config/sampler.toml of the home, if it is there]
+    #[arg(long, value_name = "FILE")]
+    settings: Option<PathBuf>,
     /// Where the HTTP API listens. Beyond loopback it needs a token
-    #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:26659", value_parser = socket_address)]
+    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:26659", value_parser = Discreet(socket_address))]
     listen: SocketAddr,
     /// Require the bearer token in this file
     #[arg(long, value_name = "FILE")]
@@ -64,10 +72,17 @@ pub(super) struct Args {
     #[command(flatten)]
     connect: Connect,
     #[command(flatten)]
-    peers: PeerArgs,
+    peers: Peering,
 }
 
 impl Args {
+    /// What the settings file adds to the flags that were `given`.
+    pub(super) fn flags_from_file(&self, home: &Home, given: &clap::ArgMatches) -> Result<Vec<OsString>> {
+        let usual = Some(home.join("config/sampler.toml")).filter(|path| path.exists());
+        let Some(path) = self.settings.clone().or(usual) else { return Ok(Vec::new()) };
+        settings::as_flags(&path, <Self as clap::Args>::augment_args(clap::Command::new("sampler")), given)
+    }
+
     fn token(&self) -> Result<Option<String>> {
         let token = self
             .token_file
@@ -110,13 +125,14 @@ pub(super) async fn run(args: Args, context: &Context) -> Result<()> {
 }
 
 async fn serve(args: Args, Context { home, output }: &Context) -> Result<()> {
+    args.peers.check()?;
     let mut options = SamplerOptions::new(home.join("sampler/samples.db"));
     (options.sampling, options.window, options.every_header) =
         (args.sampling.sampling()?, args.window, args.every_header);
     (options.keep_for, options.max_head_age) = (args.keep_for, args.max_head_age);
     let api = ApiOptions { listen: args.listen, token: args.token()?, alt_da_namespace: args.alt_da_namespace };
     let server = ApiServer::bind(api).await.with_context(|| format!("cannot listen on {}", args.listen))?;
-    let mut connection = args.connect.options(home)?;
+    let mut connection = args.connect.prepared(home).await?;
     connection.submit_timeout = args.submit_timeout;
     args.fee.apply(home, None, &mut connection)?;
     let client = Client::connect(connection).await?;

@@ -1,16 +1,17 @@
 //! A node's settings: `config/lazyledger.toml`, with flags over it.
 
-use std::{net::SocketAddr, num::NonZeroU64};
+use std::{net::SocketAddr, num::NonZeroU64, path::Path};
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use serde::Deserialize;
 
 use super::shared::{
     connect::TrustLimits,
     home::Home,
     names::Reference,
-    parse::{RpcAddress, amount, duration, socket_address},
-    peers::PeerArgs,
+    parse::{Discreet, RpcAddress, amount, duration, socket_address},
+    peers::{PeerArgs, Peering},
+    toml_file::{self, List},
 };
 use crate::{
     client::{files, transport::address::Address},
@@ -18,7 +19,7 @@ use crate::{
         AbciAddress,
         fees::{FeePolicy, Price},
     },
-    p2p,
+    p2p::{self, endpoint::Endpoint},
 };
 
 #[derive(Default, Deserialize)]
@@ -27,10 +28,11 @@ struct File {
     listen: Option<String>,
     metrics_listen: Option<String>,
     retain_blocks: Option<NonZeroU64>,
-    rpc: Vec<String>,
+    rpc: List,
     backfill: bool,
     p2p_listen: Option<String>,
-    peers: Vec<String>,
+    p2p_external_address: Option<String>,
+    peers: List,
     discovery: Option<bool>,
     trusting_period: Option<String>,
     clock_drift: Option<String>,
@@ -38,13 +40,51 @@ struct File {
     fees: FeePolicy,
 }
 
+impl File {
+    fn read(path: &Path) -> Result<Self> {
+        if !path.exists() {
+            return Ok(Self::default());
+        }
+        let text = files::read_text(path)?;
+        let table: toml::Table = toml_file::parse(path, &text)?;
+        if let Some(fees) = table.get("fees") {
+            let currencies = fees.get("currencies").and_then(toml::Value::as_array).into_iter().flatten();
+            let keys = currencies.chain([fees]).filter_map(toml::Value::as_table).flat_map(toml::Table::keys);
+            if let Some(key) = keys.into_iter().find(|key| is_key_of::<Self>(key)) {
+                bail!(
+                    "{}: {key} is below [fees], which makes it a fee setting; move it above that line",
+                    path.display()
+                );
+            }
+        }
+        if let Some(key) = table.keys().find(|key| is_key_of::<FeePolicy>(key)) {
+            bail!("{}: {key} is a fee setting; write it as fees.{key}, or below a [fees] line", path.display());
+        }
+        toml_file::parse(path, &text)
+    }
+}
+
+/// serde calls a key unknown before it looks at the value.
+fn is_key_of<T: serde::de::DeserializeOwned>(key: &str) -> bool {
+    let alone = toml::Table::from_iter([(key.to_string(), false.into())]);
+    !alone.try_into::<T>().is_err_and(|error| error.message().starts_with("unknown field"))
+}
+
+fn abci_address(typed: &str) -> Result<AbciAddress> {
+    if typed.trim().starts_with("unix://") {
+        return Ok(typed.trim().parse()?);
+    }
+    let endpoint: Endpoint = typed.parse().context("an ABCI address is tcp://HOST:PORT or unix://PATH")?;
+    Ok(AbciAddress::Tcp(endpoint.to_string()))
+}
+
 #[derive(clap::Args)]
 pub(super) struct Flags {
     /// tcp://HOST:PORT or unix://PATH [default: the home's proxy_app, or tcp://127.0.0.1:26658]
-    #[arg(long, value_name = "ADDRESS")]
+    #[arg(long, value_name = "ADDRESS", value_parser = Discreet(abci_address))]
     listen: Option<AbciAddress>,
     /// Serve /metrics and /health here
-    #[arg(long, value_name = "IP:PORT", value_parser = socket_address)]
+    #[arg(long, value_name = "HOST:PORT", value_parser = Discreet(socket_address))]
     metrics_listen: Option<SocketAddr>,
     /// Keep only this many of the newest blocks, here and in CometBFT [default: all]
     #[arg(long, value_name = "N")]
@@ -68,7 +108,7 @@ pub(super) struct Flags {
     #[arg(long, value_name = "WHO", help_heading = "Fees")]
     allow_payer: Vec<Reference>,
     #[command(flatten)]
-    peers: PeerArgs,
+    peers: Peering,
     #[command(flatten)]
     trust: TrustLimits,
 }
@@ -84,7 +124,7 @@ pub(super) struct Settings {
     pub(super) retain_blocks: Option<NonZeroU64>,
     pub(super) rpc: Vec<String>,
     pub(super) backfill: bool,
-    pub(super) peers: PeerArgs,
+    pub(super) peers: Peering,
     pub(super) trust: TrustLimits,
     pub(super) fees: FeePolicy,
 }
@@ -96,15 +136,14 @@ fn either<T>(flags: Vec<T>, file: Vec<T>) -> Vec<T> {
 
 impl Settings {
     pub(super) fn read(home: &Home, flags: Flags) -> Result<Self> {
+        home.check_access()?;
         let path = home.settings();
-        let text = path.exists().then(|| files::read_text(&path)).transpose()?.unwrap_or_default();
-        let file: File =
-            toml::from_str(&text).map_err(|error| anyhow!("{}: {}", path.display(), error.to_string().trim_end()))?;
+        let file = File::read(&path)?;
         let key = |name: &str| format!("{}: {name}", path.display());
 
         let listen = match (flags.listen, file.listen) {
             (Some(address), _) => address,
-            (None, Some(text)) => text.parse().context(key("listen"))?,
+            (None, Some(text)) => abci_address(&text).context(key("listen"))?,
             (None, None) => home
                 .setting("proxy_app")?
                 .as_deref()
@@ -115,7 +154,20 @@ impl Settings {
         let metrics_listen =
             file.metrics_listen.as_deref().map(socket_address).transpose().context(key("metrics_listen"))?;
         let p2p_listen = file.p2p_listen.as_deref().map(p2p::address).transpose().context(key("p2p_listen"))?;
-        let peers = file.peers.iter().map(|text| p2p::address(text)).collect::<Result<_, _>>().context(key("peers"))?;
+        let peers = file.peers.0.iter().map(|text| p2p::dialable_address(text));
+        let peers = peers.collect::<Result<_, _>>().context(key("peers"))?;
+        let external = file.p2p_external_address.as_deref().map(p2p::dialable_address);
+        let external = external.transpose().context(key("p2p_external_address"))?;
+        let peers = Peering {
+            args: PeerArgs {
+                peers: either(flags.peers.args.peers, peers),
+                p2p_listen: flags.peers.args.p2p_listen.or(p2p_listen),
+                no_discovery: flags.peers.args.no_discovery || file.discovery == Some(false),
+            },
+            p2p_external_address: flags.peers.p2p_external_address.or(external),
+            spare_key: Some(home.join("data/lazyledger.peer_key.json")),
+        };
+        peers.check()?;
         let time = |name, text: Option<String>| text.as_deref().map(duration).transpose().context(key(name));
         let trust = TrustLimits {
             trusting_period: flags.trust.trusting_period.or(time("trusting_period", file.trusting_period)?),
@@ -150,8 +202,8 @@ impl Settings {
             "fees.currencies lists up to 16 currencies, each once"
         );
 
-        file.rpc.iter().try_for_each(|text| text.parse::<Address>().map(drop)).context(key("rpc"))?;
-        let (rpc, backfill) = (either(flags.rpc, file.rpc), flags.backfill || file.backfill);
+        file.rpc.0.iter().try_for_each(|text| text.parse::<Address>().map(drop)).context(key("rpc"))?;
+        let (rpc, backfill) = (either(flags.rpc, file.rpc.0), flags.backfill || file.backfill);
         let retain_blocks = flags.retain_blocks.or(file.retain_blocks);
         ensure!(!backfill || retain_blocks.is_none(), "backfill fetches what retain_blocks would prune; choose one");
         ensure!(!backfill || !rpc.is_empty(), "backfill needs rpc: the nodes to fetch from");
@@ -161,11 +213,7 @@ impl Settings {
             retain_blocks,
             rpc,
             backfill,
-            peers: PeerArgs {
-                peers: either(flags.peers.peers, peers),
-                p2p_listen: flags.peers.p2p_listen.or(p2p_listen),
-                no_discovery: flags.peers.no_discovery || file.discovery == Some(false),
-            },
+            peers,
             trust,
             fees,
         })

@@ -54,7 +54,8 @@ fn check(store: &LedgerStore) -> Result<(usize, Damaged)> {
 
 pub(super) async fn run(Command::Check { repair, connect }: Command, Context { home, output }: &Context) -> Result<()> {
     let path = home.local_node().unwrap_or_else(|| home.clone()).node_store();
-    ensure!(path.exists(), "{} does not exist: this home has no node's store", path.display());
+    let exists = path.try_exists().with_context(|| format!("cannot look for {}", path.display()))?;
+    ensure!(exists, "{} does not exist: this home has no node's store", path.display());
     let store = LedgerStore::open(&path)?;
     store.check_records().with_context(|| format!("the block records cannot be read; {START_AFRESH}"))?;
     let (checked, damaged) = check(&store)?;

@@ -1,5 +1,7 @@
 //! `lazyledger validators`
 
+mod roster;
+
 use std::{
     collections::BTreeMap,
     path::{Path, PathBuf},
@@ -19,15 +21,19 @@ use super::shared::{
 };
 use crate::{
     chain::validators::{Change, Validators},
-    client::{Genesis, files},
+    client::{
+        Genesis,
+        files::{self, Readers},
+    },
     da::{Blob, Hash, Namespace},
 };
+use roster::Roster;
 
 const FORMAT: u32 = 1;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
-    /// Show the validators' keys and powers
+    /// Show the validators' keys, powers and names, and which is this home
     List {
         #[command(flatten)]
         connect: Connect,
@@ -37,12 +43,12 @@ pub(super) enum Command {
     Draft {
         /// The file to write. An existing one is never replaced
         file: PathBuf,
-        /// A validator to add, or to give another power: its key or its card.json [default power: 10]
+        /// A validator to add, or to give another power: its key or its card.json [default power: the card's, or 10]
         #[arg(long, value_name = "KEY[=POWER]", value_parser = member)]
-        add: Vec<(Hash, u64)>,
+        add: Vec<Member>,
         /// A validator to remove: its key or its card.json
-        #[arg(long, value_name = "KEY", value_parser = key)]
-        remove: Vec<Hash>,
+        #[arg(long, value_name = "KEY", value_parser = named)]
+        remove: Vec<Member>,
         #[command(flatten)]
         connect: Connect,
     },
@@ -61,19 +67,30 @@ pub(super) enum Command {
     },
 }
 
-fn key(text: &str) -> Result<Hash> {
-    match parse::commitment(text) {
-        Ok(key) => Ok(key),
-        Err(_) if Path::new(text).exists() => Ok(Card::read(Path::new(text))?.validator_key),
-        Err(_) => bail!("a validator is its public key, in hex or base64, or the path of its card.json"),
-    }
+#[derive(Clone)]
+pub(super) struct Member {
+    key: Hash,
+    power: u64,
+    name: Option<String>,
 }
 
-fn member(text: &str) -> Result<(Hash, u64)> {
-    // Base64 ends in '=' too.
-    match text.rsplit_once('=').filter(|(_, power)| !power.is_empty()) {
-        Some((who, power)) => Ok((key(who)?, parse::amount(power)?)),
-        None => Ok((key(text)?, DEFAULT_POWER)),
+/// By its key, or by its card.
+fn named(text: &str) -> Result<Member> {
+    if let Ok(key) = parse::commitment(text) {
+        return Ok(Member { key, power: DEFAULT_POWER, name: None });
+    }
+    if Path::new(text).try_exists().is_ok_and(|exists| !exists) {
+        bail!("a validator is its public key, in hex or base64, or the path of its card.json");
+    }
+    let card = Card::read(Path::new(text))?;
+    Ok(Member { key: card.validator_key, power: card.power, name: Some(card.peer) })
+}
+
+fn member(text: &str) -> Result<Member> {
+    // Base64 ends in '=' too, and a path may hold one.
+    match text.rsplit_once('=').filter(|(_, power)| !power.is_empty() && !Path::new(text).exists()) {
+        Some((who, power)) => Ok(Member { power: parse::amount(power)?, ..named(who)? }),
+        None => named(text),
     }
 }
 
@@ -96,23 +113,23 @@ impl Draft {
     }
 }
 
-fn show(context: &Context, set: &Validators, note: &str) -> Result<()> {
-    let members: Vec<_> = set.powers.iter().map(|(key, power)| json!({ "key": Hash(*key), "power": power })).collect();
-    let lines = || set.powers.iter().map(|(key, power)| format!("{}  power {power}\n", Hash(*key))).collect::<String>();
-    context.output.result(&json!({ "change": set.changes, "validators": members }), || lines() + note)
-}
-
-pub(super) async fn run(command: Command, context: &Context) -> Result<()> {
-    let home = &context.home;
+pub(super) async fn run(command: Command, Context { home, output }: &Context) -> Result<()> {
     match command {
-        Command::List { connect } => show(context, &connect.client(home).await?.reader.validators().await?, ""),
+        Command::List { connect } => {
+            let set = connect.client(home).await?.reader.validators().await?;
+            Roster::of(home, connect.genesis_file(home)).show(output, &set, "")
+        }
         Command::Draft { file, add, remove, connect } => {
             let client = connect.client(home).await?;
             let mut next = client.reader.validators().await?;
-            for key in remove {
+            for Member { key, .. } in remove {
                 next.powers.remove(&key.0).with_context(|| format!("{key} is not a validator"))?;
             }
-            next.powers.extend(add.into_iter().map(|(key, power)| (key.0, power)));
+            let mut roster = Roster::of(home, connect.genesis_file(home));
+            for Member { key, power, name } in add {
+                next.powers.insert(key.0, power);
+                roster.names.extend(name.map(|name| (key, name)));
+            }
             next.changes += 1;
             next.check()?;
             let validators = next.powers.iter().map(|(key, power)| (Hash(*key), *power)).collect();
@@ -123,9 +140,13 @@ pub(super) async fn run(command: Command, context: &Context) -> Result<()> {
                 validators,
                 signatures: BTreeMap::new(),
             };
-            ensure!(files::create(&file, &files::pretty(&json!(draft)))?, "{} exists already", file.display());
-            show(
-                context,
+            ensure!(
+                files::create_for(Readers::Anyone, &file, &files::pretty(&json!(draft)))?,
+                "{} exists already",
+                file.display()
+            );
+            roster.show(
+                output,
                 &next,
                 &format!(
                     "This would be the set. On each validator's machine, run: lazyledger validators sign {}",
@@ -149,8 +170,8 @@ pub(super) async fn run(command: Command, context: &Context) -> Result<()> {
                 hex::encode(key.sign(&next.to_sign(&draft.chain_id).0).to_bytes()),
             );
             files::replace(&file, &files::pretty(&json!(draft)))?;
-            show(
-                context,
+            Roster::of(home, Some(node.genesis())).show(
+                output,
                 &next,
                 &format!(
                     "Signed for this set. Signatures in the file: {}. Only those of current validators count.",
@@ -179,8 +200,8 @@ pub(super) async fn run(command: Command, context: &Context) -> Result<()> {
                 next.state.validators == change.next.digest(),
                 "the change is in block {height}, but another one came first"
             );
-            show(
-                context,
+            Roster::of(home, connect.genesis_file(home)).show(
+                output,
                 &change.next,
                 &format!("The change is in block {height}. These validators sign from block {}.", height + 2),
             )

@@ -22,7 +22,7 @@ pub(super) struct Args {
 }
 
 pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Result<()> {
-    let (file, mut options) = (ProofFile::read(&args.file)?, args.connect.options(home)?);
+    let (file, mut options) = (ProofFile::read(&args.file)?, args.connect.prepared(home).await?);
     let has_anchor = !matches!(options.trust, Trust::FirstSeen) || home.join("client/trust.json").exists();
     ensure!(has_anchor, "nothing is trusted yet: give --genesis, or --trusted-height and --trusted-hash");
     options.at_hand = file.headers()?;

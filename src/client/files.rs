@@ -1,8 +1,9 @@
 //! Reading files as people save them, and writing files that are whole or absent.
 
 use std::{
-    fs::File,
+    fs::{File, Permissions},
     io::{self, Read, Write},
+    os::unix::fs::{MetadataExt, PermissionsExt, fchown},
     path::Path,
 };
 
@@ -60,24 +61,59 @@ pub(crate) fn read_versioned<T: DeserializeOwned>(path: &Path, known: u32) -> Re
     }
 }
 
-/// A file beside `path`, readable by its owner alone, that is on disk and not yet under its name.
-fn staged(path: &Path, bytes: &[u8]) -> io::Result<tempfile::NamedTempFile> {
+/// Who may read a new file.
+#[derive(Clone, Copy)]
+pub(crate) enum Readers {
+    Owner,
+    /// As far as the umask allows.
+    Anyone,
+}
+
+/// A file beside `path` that is on disk and not yet under its name.
+fn staged(path: &Path, bytes: &[u8], readers: Readers) -> io::Result<tempfile::NamedTempFile> {
     let folder = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
     std::fs::create_dir_all(folder)?;
-    let mut file = tempfile::NamedTempFile::new_in(folder)?;
+    let mode = match readers {
+        Readers::Owner => 0o600,
+        Readers::Anyone => 0o644,
+    };
+    let mut file = tempfile::Builder::new().permissions(Permissions::from_mode(mode)).tempfile_in(folder)?;
     file.write_all(bytes)?;
     file.as_file().sync_all()?;
     Ok(file)
 }
 
-/// Replaces the file in one step.
+/// Replaces the file in one step. It keeps its permissions, and a new one is for its owner alone.
 pub(crate) fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
-    staged(path, bytes).and_then(|file| Ok(file.persist(path)?)).map(drop).map_err(|error| problem(path, error))
+    replace_for(Readers::Owner, path, bytes)
 }
 
-/// Writes the file unless it exists. Returns whether it wrote.
+pub(crate) fn replace_for(readers: Readers, path: &Path, bytes: &[u8]) -> Result<()> {
+    let replace = || -> io::Result<()> {
+        let file = staged(path, bytes, readers)?;
+        if let Ok(old) = path.metadata() {
+            // A command run by root must not take a service's file from it. Others may not give a file away, and
+            // some file systems have no modes.
+            _ = fchown(file.as_file(), Some(old.uid()), Some(old.gid()));
+            _ = file.as_file().set_permissions(old.permissions());
+        }
+        file.persist(path)?;
+        Ok(())
+    };
+    replace().map_err(|error| problem(path, error))
+}
+
+/// Writes the file, for its owner alone, unless it exists. Returns whether it wrote.
 pub(crate) fn create(path: &Path, bytes: &[u8]) -> Result<bool> {
-    match staged(path, bytes).and_then(|file| Ok(file.persist_noclobber(path)?)) {
+    create_for(Readers::Owner, path, bytes)
+}
+
+pub(crate) fn create_for(readers: Readers, path: &Path, bytes: &[u8]) -> Result<bool> {
+    // Its folder may be read-only.
+    if path.exists() {
+        return Ok(false);
+    }
+    match staged(path, bytes, readers).and_then(|file| Ok(file.persist_noclobber(path)?)) {
         Ok(_) => Ok(true),
         Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(false),
         Err(error) => Err(problem(path, error)),

@@ -4,9 +4,12 @@
 //! by, so a sampler that can only dial out takes full part. Heads pass from neighbour to neighbour. Signed blocks,
 //! roots and single cells are asked for directly. Nothing is stored or passed on before it is verified.
 
+mod addresses;
 mod answers;
 mod asking;
 mod calls;
+mod connections;
+pub(crate) mod endpoint;
 mod exchange;
 mod frauds;
 mod gather;
@@ -17,9 +20,11 @@ pub(crate) mod orders;
 mod role;
 mod run;
 mod swarm;
+mod transport;
 mod watch;
 
-pub(crate) use network::{Network, address};
+pub(crate) use addresses::{Reach, address, dialable_address};
+pub(crate) use network::Network;
 pub(crate) use orders::PeerOptions;
 pub(crate) use role::Role;
 pub(crate) use run::take_part;

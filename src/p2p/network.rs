@@ -1,8 +1,8 @@
 //! The handle on a running swarm.
 
-use std::{net::SocketAddr, path::Path};
+use std::path::Path;
 
-use libp2p::{Multiaddr, PeerId, identity::Keypair, multiaddr::Protocol};
+use libp2p::{Multiaddr, PeerId, identity::Keypair};
 use prost::Message;
 use serde_json::json;
 use tokio::sync::{mpsc, oneshot, watch};
@@ -23,26 +23,12 @@ const QUEUE: usize = 256;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum PeerError {
-    #[error("a peer address is IP:PORT, or a multiaddr such as /ip4/127.0.0.1/tcp/26660/p2p/ID")]
-    Address,
     #[error("cannot listen for peers on {0}: {1}")]
     Listen(Multiaddr, String),
     #[error("cannot start the peer network: {0}")]
     Setup(String),
     #[error(transparent)]
     Key(#[from] ClientError),
-}
-
-pub(crate) fn address(text: &str) -> Result<Multiaddr, PeerError> {
-    let from_socket = |socket: SocketAddr| Multiaddr::from(socket.ip()).with(Protocol::Tcp(socket.port()));
-    let address =
-        text.trim().parse().map(from_socket).or_else(|_| text.trim().parse()).map_err(|_| PeerError::Address)?;
-    match address.iter().collect::<Vec<_>>()[..] {
-        [Protocol::Ip4(_) | Protocol::Ip6(_), Protocol::Tcp(_)]
-        | [Protocol::Ip4(_) | Protocol::Ip6(_), Protocol::Tcp(_), Protocol::P2p(_)] => {}
-        _ => return Err(PeerError::Address),
-    }
-    Ok(address)
 }
 
 fn identity(path: &Path) -> Result<Keypair, PeerError> {
@@ -75,7 +61,8 @@ impl Network {
             .map_err(|error| PeerError::Setup(error.to_string()))?;
         let address = match &options.listen {
             Some(address) => {
-                Some(worker.listen(address).await.map_err(|cause| PeerError::Listen(address.clone(), cause))?)
+                let listening = worker.listen(address, options.external.as_ref()).await;
+                Some(listening.map_err(|cause| PeerError::Listen(address.clone(), cause))?)
             }
             None => None,
         };

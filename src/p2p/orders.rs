@@ -11,6 +11,8 @@ use super::messages::Topic;
 pub(crate) struct PeerOptions {
     /// `None`: only dial out.
     pub(crate) listen: Option<Multiaddr>,
+    /// Where others reach `listen`, if that is not an address of this machine.
+    pub(crate) external: Option<Multiaddr>,
     /// Dialled at the start, and again whenever they are lost.
     pub(crate) peers: Vec<Multiaddr>,
     /// Also dial the peers that those know of.

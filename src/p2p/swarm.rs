@@ -9,28 +9,34 @@ use std::{
 
 use futures::{FutureExt, StreamExt, future::BoxFuture, stream::FuturesUnordered};
 use libp2p::{
-    Multiaddr, PeerId, StreamProtocol, Swarm, SwarmBuilder,
+    Multiaddr, PeerId, StreamProtocol, Swarm, SwarmBuilder, Transport, TransportError,
     allow_block_list::{self, BlockedPeers},
-    connection_limits::{self, ConnectionLimits},
+    connection_limits,
+    core::upgrade::Version,
     gossipsub::{self, IdentTopic, MessageAcceptance, MessageAuthenticity, MessageId, ValidationMode},
     identify,
     identity::Keypair,
     kad::{self, store::MemoryStore},
     noise,
     request_response::{self, OutboundRequestId, ProtocolSupport, ResponseChannel},
-    swarm::{ConnectionId, NetworkBehaviour, SwarmEvent, behaviour::toggle::Toggle, dial_opts::DialOpts},
-    tcp, yamux,
+    swarm::{ConnectionId, DialError, NetworkBehaviour, SwarmEvent, behaviour::toggle::Toggle, dial_opts::DialOpts},
+    yamux,
 };
 use lru::LruCache;
 use tokio::sync::{Semaphore, mpsc, oneshot, watch};
 
 use super::{
+    addresses::worth_dialling,
+    connections,
     messages::{MAX_BYTES, Topic, WholeStream},
     orders::{Arrival, Command, Incoming, PeerOptions},
+    transport::Tcp,
 };
 use crate::{chain::allowance::Allowance, da::Hash};
 
-const MAX_INBOUND: u32 = 256;
+/// A listener names the machine's addresses one by one, with no mark after the last.
+const NEXT_ADDRESS: Duration = Duration::from_millis(100);
+const FIRST_ADDRESS: Duration = Duration::from_secs(5);
 /// Discovery dials while there are fewer peers than this.
 const WANTED_PEERS: usize = 16;
 const STREAMS_PER_PEER: usize = 16;
@@ -87,6 +93,16 @@ fn topic(prefix: &str, topic: Topic) -> IdentTopic {
     })
 }
 
+/// libp2p's own text for a failed dial buries the cause.
+fn cause(error: &DialError) -> String {
+    if let DialError::Transport(attempts) = error
+        && let Some((_, TransportError::Other(cause))) = attempts.first()
+    {
+        return cause.to_string();
+    }
+    error.to_string()
+}
+
 fn behaviour(prefix: &str, key: &Keypair, options: &PeerOptions) -> Result<Behaviour, Box<dyn Error + Send + Sync>> {
     let (id, protocol) =
         (key.public().to_peer_id(), |name| StreamProtocol::try_from_owned(format!("{prefix}/{name}/1")));
@@ -108,20 +124,16 @@ fn behaviour(prefix: &str, key: &Keypair, options: &PeerOptions) -> Result<Behav
         .set_periodic_bootstrap_interval(Some(Duration::from_secs(30)));
     let mut discovery = kad::Behaviour::with_config(id, MemoryStore::new(id), table);
     discovery.set_mode(Some(if options.listen.is_some() { kad::Mode::Server } else { kad::Mode::Client }));
-    let limits = ConnectionLimits::default()
-        .with_max_established_incoming(Some(MAX_INBOUND))
-        .with_max_pending_incoming(Some(32));
+    let identify = identify::Config::new(prefix.into(), key.public());
     let requests = request_response::Config::default()
         .with_request_timeout(REQUEST_TIMEOUT)
         .with_max_concurrent_streams(STREAMS_PER_PEER);
     Ok(Behaviour {
         banned: Default::default(),
-        limits: connection_limits::Behaviour::new(
-            limits.with_max_established_per_peer(Some(2)).with_max_established_outgoing(Some(128)),
-        ),
+        limits: connection_limits::Behaviour::new(connections::limits(options.peers.len())),
         gossip,
         requests: request_response::Behaviour::new([(protocol("ask")?, ProtocolSupport::Full)], requests),
-        identify: identify::Behaviour::new(identify::Config::new(prefix.into(), key.public())),
+        identify: identify::Behaviour::new(identify.with_hide_listen_addrs(options.external.is_some())),
         discovery: options.discovery.then_some(discovery).into(),
     })
 }
@@ -135,9 +147,13 @@ impl Worker {
         connected: watch::Sender<Vec<PeerId>>,
     ) -> Result<Self, Box<dyn Error>> {
         let prefix = format!("/lazyledger/{chain_id}");
+        let transport = Tcp::default()
+            .upgrade(Version::V1Lazy)
+            .authenticate(noise::Config::new(&key)?)
+            .multiplex(yamux::Config::default());
         let swarm = SwarmBuilder::with_existing_identity(key)
             .with_tokio()
-            .with_tcp(tcp::Config::default(), noise::Config::new, yamux::Config::default)?
+            .with_other_transport(|_| transport)?
             .with_behaviour(|key| behaviour(&prefix, key, options))?
             .with_swarm_config(|config| config.with_idle_connection_timeout(Duration::from_secs(120)))
             .build();
@@ -161,15 +177,41 @@ impl Worker {
         })
     }
 
-    /// Returns the address that it got, with this peer's id.
-    pub(super) async fn listen(&mut self, address: &Multiaddr) -> Result<Multiaddr, String> {
-        self.swarm.listen_on(address.clone()).map_err(|error| format!("{error:?}"))?;
-        match self.swarm.select_next_some().await {
-            SwarmEvent::NewListenAddr { address, .. } => {
-                Ok(address.with_p2p(*self.swarm.local_peer_id()).unwrap_or_else(|address| address))
+    /// Returns the address for others to dial, with this peer's id.
+    pub(super) async fn listen(
+        &mut self,
+        address: &Multiaddr,
+        external: Option<&Multiaddr>,
+    ) -> Result<Multiaddr, String> {
+        self.swarm.listen_on(address.clone()).map_err(|error| match error {
+            TransportError::Other(cause) => cause.to_string(),
+            unsupported => unsupported.to_string(),
+        })?;
+        let best = match external {
+            Some(external) => {
+                self.swarm.add_external_address(external.clone());
+                external.clone()
             }
-            _ => Err("the listener closed".into()),
+            None => worth_dialling(self.own_addresses().await)
+                .into_iter()
+                .next()
+                .ok_or("this machine has no such address")?,
+        };
+        Ok(best.with_p2p(*self.swarm.local_peer_id()).unwrap_or_else(|address| address))
+    }
+
+    async fn own_addresses(&mut self) -> Vec<Multiaddr> {
+        let (mut addresses, mut deadline) = (Vec::new(), Instant::now() + FIRST_ADDRESS);
+        while let Ok(event) = tokio::time::timeout_at(deadline.into(), self.swarm.select_next_some()).await {
+            match event {
+                SwarmEvent::NewListenAddr { address, .. } => {
+                    addresses.push(address);
+                    deadline = Instant::now() + NEXT_ADDRESS;
+                }
+                other => self.observe(other),
+            }
         }
+        addresses
     }
 
     pub(super) async fn run(mut self, mut commands: mpsc::Receiver<Command>) {
@@ -247,10 +289,10 @@ impl Worker {
                 self.deliver(peer_id, 0, Incoming::Connected(peer_id));
             }
             SwarmEvent::ConnectionClosed { connection_id, .. } => self.lost(connection_id),
-            SwarmEvent::OutgoingConnectionError { connection_id, .. } => {
+            SwarmEvent::OutgoingConnectionError { connection_id, error, .. } => {
                 for seed in self.seeds.iter_mut().filter(|seed| seed.connection == Some(connection_id)) {
                     if !std::mem::replace(&mut seed.reported, true) {
-                        tracing::warn!(address = %seed.address, "cannot reach a peer, and will keep trying; is p2p_listen set there?");
+                        tracing::warn!(address = %seed.address, cause = cause(&error), "cannot reach a peer, and will keep trying; is p2p_listen set there?");
                     }
                 }
                 self.lost(connection_id);
@@ -275,7 +317,7 @@ impl Worker {
                     tracing::warn!(peer = %peer_id, "dropping a peer that is not of this chain");
                     self.obey(Command::Ban(peer_id));
                 } else if let Some(discovery) = self.swarm.behaviour_mut().discovery.as_mut() {
-                    info.listen_addrs
+                    worth_dialling(info.listen_addrs)
                         .into_iter()
                         .take(8)
                         .for_each(|address| _ = discovery.add_address(&peer_id, address));

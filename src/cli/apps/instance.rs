@@ -81,7 +81,7 @@ impl Joined {
 
 impl Posting {
     async fn client(&self, home: &Home, key: Option<&Reference>) -> Result<Client> {
-        let mut options = self.connect.options(home)?;
+        let mut options = self.connect.prepared(home).await?;
         self.fee.apply(home, key, &mut options)?;
         Ok(Client::connect(options).await?)
     }

@@ -1,8 +1,12 @@
 //! A devnet's homes and ports.
 
-use std::{fs::File, net::TcpListener, time::Duration};
+use std::{
+    fs::{File, TryLockError},
+    net::TcpListener,
+    time::Duration,
+};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use prost::Message;
 
 use crate::{
@@ -13,7 +17,11 @@ use crate::{
         process::{Process, Service},
         template::{self, DEFAULT_POWER, Identity, Writer, check_kept_genesis, loopback, set},
     },
-    client::{Genesis, files, transport::rpc::Rpc},
+    client::{
+        Genesis,
+        files::{self, Readers},
+        transport::rpc::Rpc,
+    },
     da::Width,
 };
 
@@ -45,7 +53,7 @@ fn create(homes: &[Home], limits: Limits) -> Result<()> {
     let genesis = template::genesis(&template::fresh_chain_id("devnet"), limits, &validators)?;
     for home in homes.iter().rev() {
         Writer::new(home).config(template::set_one_machine)?;
-        files::replace(&home.genesis(), &genesis)?;
+        files::replace_for(Readers::Anyone, &home.genesis(), &genesis)?;
     }
     Ok(())
 }
@@ -56,7 +64,10 @@ impl Network {
         let folder = home.join("devnet");
         let lock = std::fs::create_dir_all(&folder).and_then(|()| File::create(folder.join("lock")));
         let lock = lock.with_context(|| format!("cannot write in {}", folder.display()))?;
-        ensure!(lock.try_lock().is_ok(), "a devnet is already running in {}", folder.display());
+        match lock.try_lock() {
+            Err(TryLockError::WouldBlock) => bail!("a devnet is already running in {}", folder.display()),
+            locked => locked.with_context(|| format!("cannot lock {}", folder.display()))?,
+        }
         let port = plan.base_port;
         TcpListener::bind(("127.0.0.1", port))
             .with_context(|| format!("cannot use port {port}; choose another with --base-port"))?;

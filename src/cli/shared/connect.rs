@@ -5,6 +5,7 @@ use std::{path::PathBuf, time::Duration};
 use anyhow::{Context, Result};
 
 use super::{
+    anchor::SyncAnchor,
     home::Home,
     parse::{RpcAddress, duration, height},
 };
@@ -15,7 +16,8 @@ use crate::{
 
 const NO_RPC: &str = "this home's node serves no RPC, since its rpc.laddr is empty; give --rpc";
 
-/// Where trust starts. With none of these: the genesis in the home, or else the first header seen.
+/// Where trust starts. With none of these: the hash that the home was state-synced from, its genesis, or else the
+/// first header seen.
 #[derive(clap::Args, Clone)]
 #[command(next_help_heading = "Trust")]
 pub(in crate::cli) struct TrustArgs {
@@ -69,23 +71,36 @@ pub(in crate::cli) struct Connect {
 }
 
 impl TrustArgs {
-    pub(in crate::cli) fn apply(&self, home: &Home, options: &mut ClientOptions) -> Result<()> {
-        options.trust = match (
-            self.trusted_height.zip(self.trusted_hash),
-            self.genesis.clone().or_else(|| Some(home.local_node()?.genesis())),
-        ) {
-            (Some((height, hash)), _) => Trust::Header { height, hash },
-            (None, Some(path)) => Trust::Genesis(Genesis::read(&path)?),
-            (None, None) => Trust::FirstSeen,
-        };
-        self.limits.apply(options);
-        options.folder = Some(home.join("client"));
-        Ok(())
+    fn genesis_file(&self, home: &Home) -> Option<PathBuf> {
+        self.genesis.clone().or_else(|| Some(home.local_node()?.genesis()))
+    }
+
+    /// The home's anchor from a state sync, unless a flag names another.
+    fn sync_anchor(&self, home: &Home) -> Result<Option<SyncAnchor>> {
+        if self.genesis.is_some() || self.trusted_hash.is_some() {
+            return Ok(None);
+        }
+        SyncAnchor::of(home)
+    }
+
+    fn trust(&self, home: &Home) -> Result<Trust> {
+        if let Some((height, hash)) = self.trusted_height.zip(self.trusted_hash) {
+            return Ok(Trust::Header { height, hash });
+        }
+        if let Some(anchor) = self.sync_anchor(home)?.filter(SyncAnchor::is_in_use) {
+            return Ok(anchor.trust());
+        }
+        Ok(match self.genesis_file(home) {
+            Some(path) => Trust::Genesis(Genesis::read(&path)?),
+            None => Trust::FirstSeen,
+        })
     }
 }
 
 impl Connect {
+    /// From the flags and the home alone. A command that asks servers wants [`Self::prepared`].
     pub(in crate::cli) fn options(&self, home: &Home) -> Result<ClientOptions> {
+        home.check_access()?;
         let mut options = ClientOptions::new(&self.rpc);
         if self.rpc.is_empty() {
             match home.local_node().filter(|node| node.config().exists()) {
@@ -94,11 +109,25 @@ impl Connect {
             }
         }
         options.request_timeout = self.request_timeout;
-        self.trust.apply(home, &mut options)?;
+        options.trust = self.trust.trust(home)?;
+        options.folder = Some(home.join("client"));
+        self.trust.limits.apply(&mut options);
         Ok(options)
     }
 
+    /// The options, once a state-synced home has come from its anchor to where its own node can take over.
+    pub(in crate::cli) async fn prepared(&self, home: &Home) -> Result<ClientOptions> {
+        let options = self.options(home)?;
+        let Some(anchor) = self.trust.sync_anchor(home)? else { return Ok(options) };
+        anchor.catch_up(options).await?;
+        self.options(home)
+    }
+
+    pub(in crate::cli) fn genesis_file(&self, home: &Home) -> Option<PathBuf> {
+        self.trust.genesis_file(home)
+    }
+
     pub(in crate::cli) async fn client(&self, home: &Home) -> Result<Client> {
-        Ok(Client::connect(self.options(home)?).await?)
+        Ok(Client::connect(self.prepared(home).await?).await?)
     }
 }

@@ -5,9 +5,10 @@ use std::{
     time::Duration,
 };
 
-use anyhow::{Context, Result, anyhow};
-use toml_edit::DocumentMut;
+use anyhow::{Context, Result};
+use toml_edit::{DocumentMut, TomlError};
 
+use super::toml_file;
 use crate::client::{files, transport::address::Address};
 
 #[derive(Clone)]
@@ -19,6 +20,13 @@ impl Home {
         let path = given.or_else(default).context("this user has no home folder; give --home")?;
         anyhow::ensure!(!path.is_file(), "the home {} is a file, and must be a folder", path.display());
         Ok(Self(std::path::absolute(path)?))
+    }
+
+    /// Files that this user may not look for would otherwise pass for absent, and the defaults would apply.
+    pub(in crate::cli) fn check_access(&self) -> Result<()> {
+        let advice = || format!("cannot look into {}; run this as the user who owns it", self.join("config").display());
+        self.genesis().try_exists().with_context(advice)?;
+        Ok(())
     }
 
     pub(in crate::cli) fn path(&self) -> &Path {
@@ -57,7 +65,8 @@ impl Home {
     }
 
     pub(in crate::cli) fn read_config(&self) -> Result<DocumentMut> {
-        files::read_text(&self.config())?.parse().map_err(|error| anyhow!("{}: {error}", self.config().display()))
+        let text = files::read_text(&self.config())?;
+        text.parse().map_err(|error: TomlError| toml_file::fault(&self.config(), &text, error.span(), error.message()))
     }
 
     /// Where a client on this machine reaches this home's CometBFT, if that serves an RPC.

@@ -32,7 +32,8 @@ impl Home {
         match reference {
             Reference::Name(name) => {
                 let path = self.named_file("keys", name);
-                ensure!(path.exists(), "this home has no key named {name}; make one with `lazyledger key new {name}`");
+                let exists = path.try_exists().with_context(|| format!("cannot look for {}", path.display()))?;
+                ensure!(exists, "this home has no key named {name}; make one with `lazyledger key new {name}`");
                 Ok(Key::from_secret(files::read_versioned::<File>(&path, FORMAT)?.secret.0))
             }
             Reference::Hash(address) => {

@@ -1,5 +1,6 @@
 //! What several commands use. Nothing here imports a command.
 
+mod anchor;
 pub(super) mod card;
 pub(super) mod cometbft;
 pub(super) mod connect;
@@ -11,6 +12,7 @@ pub(super) mod input;
 pub(super) mod instances;
 mod keys;
 pub(super) mod names;
+pub(super) mod open_files;
 pub(super) mod output;
 pub(super) mod parse;
 pub(super) mod peers;
@@ -19,5 +21,6 @@ pub(super) mod process;
 pub(super) mod sampling;
 pub(super) mod signals;
 pub(super) mod template;
+pub(super) mod toml_file;
 
 pub(super) use context::Context;

@@ -4,15 +4,34 @@ use std::{ffi::OsStr, net::SocketAddr, time::Duration};
 
 use anyhow::{Context, Result, ensure};
 use base64::{Engine, prelude::BASE64_STANDARD};
-use clap::error::ErrorKind;
+use clap::{builder::TypedValueParser, error::ErrorKind};
 
-use crate::{client::transport::address::Address, da::Hash};
+use crate::{client::transport::address::Address, da::Hash, p2p::endpoint::Endpoint};
 
-/// Checks an RPC address in a flag. clap's own message would repeat it, with any key in it.
+/// Checks an address in a flag. clap's own message would repeat it, with any key in it.
+#[derive(Clone)]
+pub(in crate::cli) struct Discreet<F>(pub(in crate::cli) F);
+
+impl<F, T, E> TypedValueParser for Discreet<F>
+where
+    F: Fn(&str) -> Result<T, E> + Clone + Send + Sync + 'static,
+    T: Clone + Send + Sync + 'static,
+    E: std::fmt::Display,
+{
+    type Value = T;
+
+    fn parse_ref(&self, command: &clap::Command, flag: Option<&clap::Arg>, typed: &OsStr) -> Result<T, clap::Error> {
+        let flag = flag.and_then(clap::Arg::get_long).unwrap_or_default();
+        self.0(&typed.to_string_lossy())
+            .map_err(|error| command.clone().error(ErrorKind::ValueValidation, format!("--{flag}: {error:#}")))
+    }
+}
+
+/// An RPC address, kept as it was typed.
 #[derive(Clone)]
 pub(in crate::cli) struct RpcAddress;
 
-impl clap::builder::TypedValueParser for RpcAddress {
+impl TypedValueParser for RpcAddress {
     type Value = String;
 
     fn parse_ref(
@@ -21,11 +40,7 @@ impl clap::builder::TypedValueParser for RpcAddress {
         flag: Option<&clap::Arg>,
         typed: &OsStr,
     ) -> Result<String, clap::Error> {
-        let (typed, flag) = (typed.to_string_lossy(), flag.and_then(clap::Arg::get_long).unwrap_or_default());
-        match typed.parse::<Address>() {
-            Ok(_) => Ok(typed.into()),
-            Err(error) => Err(command.clone().error(ErrorKind::ValueValidation, format!("--{flag}: {error}"))),
-        }
+        Discreet(|typed: &str| typed.parse::<Address>().map(|_| typed.to_string())).parse_ref(command, flag, typed)
     }
 }
 
@@ -54,12 +69,10 @@ pub(in crate::cli) fn duration(text: &str) -> Result<Duration> {
     Ok(duration)
 }
 
+/// Where to listen. A name is looked up at once.
 pub(in crate::cli) fn socket_address(text: &str) -> Result<SocketAddr> {
-    let text = text.trim().trim_start_matches("http://").trim_start_matches("tcp://").trim_end_matches('/');
-    text.replacen("localhost:", "127.0.0.1:", 1)
-        .parse()
-        .ok()
-        .context("an address to listen on looks like 127.0.0.1:26659")
+    let endpoint: Endpoint = text.parse().context("an address to listen on looks like 127.0.0.1:26659")?;
+    endpoint.to_listen_on().with_context(|| format!("cannot look up {endpoint}"))
 }
 
 pub(in crate::cli) fn height(text: &str) -> Result<u64> {

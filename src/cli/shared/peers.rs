@@ -2,22 +2,25 @@
 
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use libp2p::Multiaddr;
+use rustix::fs::{Access, access};
 
+use super::parse::Discreet;
 use crate::{
     client::ClientError,
     p2p::{self, Network, PeerOptions, Role},
 };
 
+/// Whom to dial, and where to listen.
 #[derive(clap::Args, Clone, Default)]
 #[command(next_help_heading = "Peers")]
 pub(in crate::cli) struct PeerArgs {
-    /// A sampler or storage node to stay connected to, as IP:PORT or a multiaddr; repeat it for several
-    #[arg(long = "peer", value_name = "ADDRESS", value_parser = p2p::address)]
+    /// A sampler or storage node to stay connected to, as HOST:PORT or a multiaddr; repeat it for several
+    #[arg(long = "peer", value_name = "ADDRESS", value_delimiter = ',', value_parser = Discreet(p2p::dialable_address))]
     pub(in crate::cli) peers: Vec<Multiaddr>,
     /// Accept peers here, such as 0.0.0.0:26660 [default: only dial out]
-    #[arg(long, value_name = "ADDRESS", value_parser = p2p::address)]
+    #[arg(long, value_name = "ADDRESS", value_parser = Discreet(p2p::address))]
     pub(in crate::cli) p2p_listen: Option<Multiaddr>,
     /// Dial only the --peer addresses, and none that they know of
     #[arg(long)]
@@ -25,8 +28,49 @@ pub(in crate::cli) struct PeerArgs {
 }
 
 impl PeerArgs {
+    /// As [`Peering::join`], for a peer that others reach directly.
+    pub(in crate::cli) async fn join(
+        &self,
+        role: Role,
+        key: PathBuf,
+    ) -> Result<(Network, impl Future<Output = ClientError> + use<>)> {
+        Peering { args: self.clone(), ..Peering::default() }.join(role, key).await
+    }
+}
+
+/// The same for a server, which may be behind NAT or have read-only settings.
+#[derive(clap::Args, Clone, Default)]
+#[command(next_help_heading = "Peers")]
+pub(in crate::cli) struct Peering {
+    #[command(flatten)]
+    pub(in crate::cli) args: PeerArgs,
+    /// Behind NAT: the outside address that leads to --p2p-listen [default: this machine's own]
+    #[arg(long, value_name = "ADDRESS", value_parser = Discreet(p2p::dialable_address))]
+    pub(in crate::cli) p2p_external_address: Option<Multiaddr>,
+    /// Where the peer's key is kept when its usual folder cannot be written.
+    #[arg(skip)]
+    pub(in crate::cli) spare_key: Option<PathBuf>,
+}
+
+impl Peering {
     pub(in crate::cli) fn is_empty(&self) -> bool {
-        self.peers.is_empty() && self.p2p_listen.is_none()
+        self.args.peers.is_empty() && self.args.p2p_listen.is_none()
+    }
+
+    pub(in crate::cli) fn check(&self) -> Result<()> {
+        ensure!(
+            self.p2p_external_address.is_none() || self.args.p2p_listen.is_some(),
+            "p2p_external_address needs p2p_listen: the address on this machine that it leads to"
+        );
+        Ok(())
+    }
+
+    fn key_file(&self, usual: PathBuf) -> PathBuf {
+        let is_writable = usual.parent().is_some_and(|folder| access(folder, Access::WRITE_OK).is_ok());
+        match &self.spare_key {
+            Some(spare) if !usual.exists() && (spare.exists() || !is_writable) => spare.clone(),
+            _ => usual,
+        }
     }
 
     /// Starts the network. Returns it, with the work of taking part, which ends only in failure.
@@ -36,10 +80,11 @@ impl PeerArgs {
         key: PathBuf,
     ) -> Result<(Network, impl Future<Output = ClientError> + use<>)> {
         let options = PeerOptions {
-            listen: self.p2p_listen.clone(),
-            peers: self.peers.clone(),
-            discovery: !self.no_discovery,
-            key,
+            listen: self.args.p2p_listen.clone(),
+            external: self.p2p_external_address.clone(),
+            peers: self.args.peers.clone(),
+            discovery: !self.args.no_discovery,
+            key: self.key_file(key),
         };
         let (network, incoming) = Network::start(role.client().chain_id(), &options).await?;
         Ok((network.clone(), p2p::take_part(role, network, incoming)))

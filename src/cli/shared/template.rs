@@ -11,7 +11,10 @@ use toml_edit::DocumentMut;
 use super::home::Home;
 use crate::{
     chain::Limits,
-    client::{Genesis, files},
+    client::{
+        Genesis,
+        files::{self, Readers},
+    },
     da::Width,
 };
 
@@ -70,9 +73,18 @@ impl<'a> Writer<'a> {
         Self { home, written: Vec::new(), kept: Vec::new() }
     }
 
-    pub(in crate::cli) fn create(&mut self, path: PathBuf, bytes: &[u8]) -> Result<()> {
-        if files::create(&path, bytes)? { &mut self.written } else { &mut self.kept }.push(path);
+    fn create_for(&mut self, readers: Readers, path: PathBuf, bytes: &[u8]) -> Result<()> {
+        if files::create_for(readers, &path, bytes)? { &mut self.written } else { &mut self.kept }.push(path);
         Ok(())
+    }
+
+    /// Settings are as private as keys, since a server's URL may hold one.
+    pub(in crate::cli) fn create(&mut self, path: PathBuf, bytes: &[u8]) -> Result<()> {
+        self.create_for(Readers::Owner, path, bytes)
+    }
+
+    pub(in crate::cli) fn genesis(&mut self, bytes: &[u8]) -> Result<()> {
+        self.create_for(Readers::Anyone, self.home.genesis(), bytes)
     }
 
     pub(in crate::cli) fn keys(&mut self) -> Result<Identity> {
