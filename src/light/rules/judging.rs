@@ -40,25 +40,28 @@ impl Light {
         let charges = self.docket.convictions().map(|conviction| &conviction.charge);
         charges.filter(|charge| {
             let is_firm = charge.sides().iter().all(|side| self.headers.is_vouched_for(&side.header));
-            !is_firm && !self.confirmed.contains(&charge.height)
+            !is_firm && self.confirmed.get(&charge.height) != Some(&self.headers.newest().validators_hash)
         })
     }
 
     /// Dismisses each conviction whose header is shown not to be the chain's. A home that was behind may have
     /// taken it on the word of validators who had left.
     pub(crate) fn review(&mut self, shown: &Shown) -> Result<()> {
+        let mut outcome = Ok(());
         for charge in self.doubtful().cloned().collect::<Vec<_>>() {
             match self.admit(&charge, shown) {
-                Ok(_) => _ = self.confirmed.insert(charge.height),
+                Ok(_) => _ = self.confirmed.insert(charge.height, self.headers.newest().validators_hash),
                 // One above the chain has no rival yet, but the chain's time passes it.
                 Err(Stop::Rival(_) | Stop::Unproved(_)) => {
                     self.news.extend(self.docket.at(charge.height).cloned().map(News::Dismissed));
                     self.docket.remove(charge.height);
                 }
                 Err(stop @ (Stop::Need(_) | Stop::Lie(_) | Stop::Fork(_))) => return Err(stop),
+                // Another source may show it.
+                Err(stop @ Stop::NotShown(_)) => outcome = Err(stop),
                 Err(_) => {}
             }
         }
-        Ok(())
+        outcome
     }
 }

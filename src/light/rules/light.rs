@@ -1,6 +1,9 @@
 //! All that a home believes.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use prost::Message;
 use tendermint::Time;
@@ -52,8 +55,9 @@ pub(crate) struct Light {
     pub(super) unlinked: Vec<Binding>,
     /// The first height of each change of history.
     pub(super) rewrites: Vec<u64>,
-    /// The convictions by departed validators' headers that have been tied to the chain.
-    pub(super) confirmed: BTreeSet<u64>,
+    /// The convictions by departed validators' headers that have been tied to the chain, each with the validators
+    /// of that time. Those may have left since, or have left already.
+    pub(super) confirmed: BTreeMap<u64, tendermint::Hash>,
     pub(super) news: Vec<News>,
 }
 
@@ -76,7 +80,7 @@ impl Light {
             unanchored: None,
             unlinked: Vec::new(),
             rewrites: Vec::new(),
-            confirmed: BTreeSet::new(),
+            confirmed: BTreeMap::new(),
             news: Vec::new(),
         }
     }

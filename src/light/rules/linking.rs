@@ -34,6 +34,10 @@ impl Light {
             }
             return Ok(new);
         };
+        // That it extends the head's history says nothing of what it adds.
+        if standing == Standing::Departed && theirs.height() > ours.height() {
+            self.headers.walk_to(&theirs.header, shown)?;
+        }
         let may_keep = standing == Standing::Firm && (later == Later::Adopt || theirs.height() <= ours.height());
         if let Some(differing) = clash(&ours, &theirs) {
             if standing == Standing::Departed {

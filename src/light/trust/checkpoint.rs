@@ -28,7 +28,7 @@ pub(crate) struct Checkpoint {
     /// `None` where a node did not note it.
     time: Option<Time>,
     validators: Arc<validator::Set>,
-    pub(super) validators_hash: tendermint::Hash,
+    pub(in crate::light) validators_hash: tendermint::Hash,
     /// `None` for a genesis, and for what a node has committed.
     pub(crate) header: Option<LightBlock>,
 }
