@@ -31,6 +31,7 @@ pub(super) enum Invariant {
     BadSquaresRefused,
     /// If a home with an honest server gave a block that the newest header's history denies, then in the end every
     /// home holds a conviction at or below that height. There must be one chain, and the history must be open.
+    /// If that home is void already, its own history must be shown too.
     FalseHistoryProved,
     /// While the present validators are honest, a home convicts only on the word of keys that it has not yet seen
     /// retire. Once it has reached an honest server, or as a node has committed the chain, nothing stays convicted.

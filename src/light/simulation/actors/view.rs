@@ -182,7 +182,8 @@ impl View {
         if !sight.is_empty() {
             stage.log.saw(sight);
         }
-        if let Some(Stop::Lie(_) | Stop::Rival(_) | Stop::Unproved(_)) = stop {
+        if let Some(stop @ (Stop::Lie(_) | Stop::Rival(_) | Stop::Unproved(_))) = stop {
+            stage.log.tell(format!("{}: refuses: {stop:?}", self.name()));
             self.blame(stage, "a header");
         }
         // What a node commits settles any fork, so it goes on.

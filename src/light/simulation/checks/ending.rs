@@ -108,6 +108,11 @@ impl Ending<'_> {
     fn false_history_proved(&self) {
         for witness in self.views().filter(|view| view.home.has_an_honest_server()) {
             let Some(height) = witness.home.audit.borrow().denied_by(self.stage.main.tip()) else { continue };
+            if witness.light.docket().void_from().is_some()
+                && !self.stage.shows_history_under(witness.light.head().map_or(0, |head| head.height()))
+            {
+                continue;
+            }
             self.stage.log.saw("a false history put to the test");
             for view in self.views() {
                 let how = || {
