@@ -163,7 +163,7 @@ impl Load {
 pub(super) async fn run(args: Args, context: &Context) -> Result<Value> {
     let (size, most) = (args.blob_size, Limits::default().max_blob_bytes());
     ensure!((STAMP..=most).contains(&size), "--blob-size is from {STAMP} to {most} bytes");
-    let options = args.connect.options(&context.home)?;
+    let options = args.connect.prepared(&context.home).await?;
     let rpcs = options
         .addresses()?
         .into_iter()

@@ -140,7 +140,7 @@ async fn post_chunks(
 
 pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Result<()> {
     let mut input = Input(Some(open(&args.file)?), args.file.clone());
-    let mut options = args.connect.options(home)?;
+    let mut options = args.connect.prepared(home).await?;
     options.submit_timeout = args.timeout;
     args.fee.apply(home, None, &mut options)?;
     let client = Client::connect(options).await?;
