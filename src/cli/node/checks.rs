@@ -41,6 +41,10 @@ pub(super) fn what_would_break(home: &Home, limits: &Limits, retain_blocks: Opti
             "mempool.recheck is off, so expired transactions jam the mempool and nothing limits what waits".into(),
         ),
         (
+            item("mempool.keep-invalid-txs-in-cache").and_then(|item| item.as_bool()) == Some(true),
+            "mempool.keep-invalid-txs-in-cache is on, so a transaction that was refused or evicted cannot be sent again".into(),
+        ),
+        (
             text("mempool.type", "flood") != "flood",
             "mempool.type is not \"flood\", so no transaction reaches the node".into(),
         ),
