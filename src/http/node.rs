@@ -87,7 +87,7 @@ impl Vitals {
         let currency = self.fees.unfollowed(self.height());
         let currency =
             currency.map(|id| format!("currency {id} is not found or not up to date, so its fees are refused"));
-        (standing, fraud.or(missing).or(consensus).or(client).or(currency))
+        (standing, fraud.or(consensus).or(missing).or(client).or(currency))
     }
 }
 
