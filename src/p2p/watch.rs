@@ -81,6 +81,7 @@ impl Exchange {
             said = problem;
             self.tolerate(outcome)?;
             tokio::time::sleep(2 * POLL).await;
+            tokio::time::sleep_until(self.view().next_poll(Duration::ZERO)).await;
         }
     }
 
