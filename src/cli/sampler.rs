@@ -36,7 +36,7 @@ pub(super) struct Args {
     /// Where the HTTP API listens. Beyond loopback it needs a token
     #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:26659", value_parser = Discreet(socket_address))]
     listen: SocketAddr,
-    /// Require the bearer token in this file
+    /// Require the token in this file, as a bearer token or a Basic password
     #[arg(long, value_name = "FILE")]
     token_file: Option<PathBuf>,
     /// The same, given directly; prefer the variable, since others can see a command line
