@@ -64,7 +64,7 @@ async fn chain_with_fees(flags: fn(Hash) -> String) -> (Machine, Machine, Hash) 
 
 async fn paying(validator: &Machine, coin: Hash, amount: u64, size: usize) -> Bytes {
     let mut transaction = lazyledger::chain::Transaction::new(vec![blob("paid", data(amount, size))]);
-    transaction.last_height = Some(validator.rpc.height().await + 1_000);
+    transaction.last_height = Some(validator.rpc.height().await + 600);
     key(1).pay_for(&mut transaction, "test", coin, amount).unwrap();
     transaction.to_bytes()
 }
