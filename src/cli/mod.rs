@@ -141,9 +141,20 @@ fn with_settings(command: Command, given: &ArgMatches, home: &Home) -> Result<Co
     Ok(Cli::try_parse_from(std::env::args_os().chain(flags))?.command)
 }
 
+/// clap repeats an argument that it has no place for, which may be a URL with a key in it.
+fn without_keys(mut error: clap::Error) -> clap::Error {
+    use clap::error::{ContextKind, ContextValue};
+    for kind in [ContextKind::InvalidArg, ContextKind::InvalidValue, ContextKind::InvalidSubcommand] {
+        if matches!(error.get(kind), Some(ContextValue::String(text)) if text.contains("://")) {
+            error.insert(kind, ContextValue::String("(a URL)".into()));
+        }
+    }
+    error
+}
+
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    let given = Cli::command().get_matches();
+    let given = Cli::command().try_get_matches().unwrap_or_else(|error| without_keys(error).exit());
     let cli = Cli::from_arg_matches(&given).unwrap_or_else(|error| error.exit());
     open_files::raise_limit();
     let output = Output { json: cli.json };

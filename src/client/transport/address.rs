@@ -22,7 +22,8 @@ impl FromStr for Address {
         let typed = typed.trim();
         let (scheme, rest) = typed.split_once("://").unwrap_or(("http", typed));
         let bad = |cause: &dyn fmt::Display| {
-            let shown = if rest.contains(['@', '/', '?']) { "what was given".into() } else { format!("{typed:?}") };
+            let shown =
+                if rest.contains(['@', '/', '?', ':']) { "what was given".into() } else { format!("{typed:?}") };
             ClientError::Input(format!(
                 "{shown} is not an RPC address ({cause}); it should look like http://127.0.0.1:26657"
             ))

@@ -38,6 +38,10 @@ async fn keys_in_a_url_reach_the_server_and_nothing_else() {
     let mistyped = user.run("status --rpc https://me:SECRET5@host:port/SECRET6").await;
     mistyped.fails_with("not an RPC address");
     assert_eq!(mistyped.code, Some(2));
+    for flags in ["http://a https://me:SECRET7@b/SECRET8", "https://me:SECRET9,half@b"] {
+        let misplaced = user.run(&format!("status --rpc {flags}")).await;
+        assert!(misplaced.code == Some(2) && !misplaced.stderr.contains("SECRET"), "{misplaced:?}");
+    }
     let log = std::fs::read_to_string(user.path("sampler.err")).unwrap();
     for said in [status.to_string(), log, failed.stderr, mistyped.stderr] {
         assert!(!said.contains("SECRET"), "{said}");
