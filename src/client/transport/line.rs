@@ -105,7 +105,9 @@ impl Line {
                 self.throttle.answered();
                 return Ok(response);
             }
-            self.throttle.refused(retry_after);
+            if self.throttle.refused(retry_after) {
+                tracing::warn!(server = %self.address, "the server limits the rate of requests, so this goes more slowly");
+            }
         }
         Err(Fault::Limited)
     }

@@ -63,13 +63,16 @@ impl Throttle {
         state.gap = if state.gap > NO_GAP { state.gap.mul_f64(0.99) } else { Duration::ZERO };
     }
 
-    pub(super) fn refused(&self, retry_after: Option<&str>) {
+    /// Returns whether the limit is news: no request was being held back.
+    pub(super) fn refused(&self, retry_after: Option<&str>) -> bool {
         let (mut state, now) = (self.state.lock(), Instant::now());
+        let is_news = state.gap.is_zero();
         // Requests that were on their way together count once.
         if state.paused_until.is_none_or(|until| until <= now) {
             state.gap = state.gap.mul_f64(1.5).clamp(FIRST_GAP, WIDEST_GAP);
         }
         let pause = retry_after.and_then(pause).unwrap_or(PAUSE).clamp(FIRST_GAP, LONGEST_PAUSE);
         state.paused_until = state.paused_until.max(Some(now + pause));
+        is_news
     }
 }

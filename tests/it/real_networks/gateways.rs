@@ -65,7 +65,8 @@ async fn behind_a_rate_limit_a_block_is_available_and_a_sampler_keeps_up() {
         devnet.rpc.reaches(devnet.rpc.height().await + 8).await;
         api.accepts(devnet.rpc.commit(&text("myapp", data(round, 5000))).await).await;
     }
-    assert!(!std::fs::read_to_string(user.path("sampler.err")).unwrap().contains("not available"));
+    let log = std::fs::read_to_string(user.path("sampler.err")).unwrap();
+    assert!(log.contains("limits the rate") && !log.contains("not available"), "{log}");
     assert!(3 * refused.load(Ordering::Relaxed) < proxy.seen("").len(), "it keeps to the limit, for the most part");
 }
 
