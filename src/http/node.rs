@@ -59,7 +59,8 @@ impl Vitals {
         };
         if standing::is_old(age, block_time) && !rpc.is_idle_at(standing.height, block_time).await {
             return Some(format!(
-                "block {}, the newest, is {} s old: the chain has stopped, this node is behind, or its clock is fast",
+                "block {}, the newest, is {} s old: the chain has stopped, this node is behind, its clock is fast, \
+                 or it lacks the validators' create_empty_blocks = false",
                 standing.height,
                 age.as_secs()
             ));
