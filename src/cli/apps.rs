@@ -2,7 +2,8 @@
 
 pub(super) mod app;
 pub(super) mod currency;
-mod instance;
+mod joined;
 pub(super) mod kv;
 pub(super) mod petition;
+mod posting;
 pub(super) mod registrar;

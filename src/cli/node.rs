@@ -1,7 +1,9 @@
 //! `lazyledger node`
 
-mod beside;
+mod backfill;
 mod checks;
+mod complaints;
+mod currencies;
 mod monitor;
 mod recall;
 mod reset;
@@ -61,10 +63,10 @@ async fn start_client_work(
     let client = Client::of_node(options, store.clone()).await?;
     for price in &settings.fees.currencies {
         let options = home.runner_options("data/lazyledger.fees", price.id)?;
-        tasks.spawn(beside::follow_currency(client.clone(), price.id, options, store.clone(), fees.clone()));
+        tasks.spawn(currencies::follow_currency(client.clone(), price.id, options, store.clone(), fees.clone()));
     }
     if settings.backfill {
-        tasks.spawn(beside::backfill(client.clone(), store.clone()));
+        tasks.spawn(backfill::backfill(client.clone(), store.clone()));
     }
     if !has_others {
         return Ok((Some(client), None));

@@ -38,7 +38,10 @@ pub use reads::{
     reader::BlockPage,
     sampling::{Availability, Sampling},
 };
-pub use runner::run::{Outcome, Runner, RunnerOptions};
+pub use runner::{
+    run::{Runner, RunnerOptions},
+    send::Outcome,
+};
 pub use sampler::{
     handle::Sampler,
     options::SamplerOptions,

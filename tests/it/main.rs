@@ -20,6 +20,7 @@ mod invalid_blocks;
 mod layers;
 mod limits;
 mod lying_server;
+mod money_and_state;
 mod one_history;
 mod operations;
 mod queries;

@@ -3,7 +3,7 @@
 use anyhow::{Context as _, Result, bail};
 use serde_json::{Value, json};
 
-use super::instance::Joined;
+use super::joined::Joined;
 use crate::{
     apps::{Descriptor, Logics, Upgrade, namespace_of},
     cli::shared::{

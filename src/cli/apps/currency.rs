@@ -3,7 +3,10 @@
 use anyhow::{Context as _, Result, ensure};
 use serde_json::json;
 
-use super::instance::{Joined, Posting, Signing};
+use super::{
+    joined::Joined,
+    posting::{Posting, Signing},
+};
 use crate::{
     apps::currency,
     cli::shared::{

@@ -4,7 +4,10 @@ use anyhow::Result;
 use base64::{Engine, prelude::BASE64_STANDARD};
 use serde_json::json;
 
-use super::instance::{Joined, Posting, Signing};
+use super::{
+    joined::Joined,
+    posting::{Posting, Signing},
+};
 use crate::{
     apps::kv,
     cli::shared::{

@@ -3,7 +3,10 @@
 use anyhow::Result;
 use serde_json::json;
 
-use super::instance::{Joined, Posting, Signing};
+use super::{
+    joined::Joined,
+    posting::{Posting, Signing},
+};
 use crate::{
     apps::registrar::{self, Terms},
     chain::Account,

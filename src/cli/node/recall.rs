@@ -7,7 +7,7 @@ use futures::future::try_join_all;
 use prost::Message;
 use tokio::time::sleep;
 
-use super::beside::Complaints;
+use super::complaints::Complaints;
 use crate::{
     chain::{Block, BlockRef, HeaderHashes, Query, answers::TxHashes, tx_proof::data_tree},
     client::{Client, ClientError, ClientOptions, transport::rpc::Rpc},

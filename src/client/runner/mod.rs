@@ -2,3 +2,4 @@
 
 mod plan;
 pub(super) mod run;
+pub(super) mod send;

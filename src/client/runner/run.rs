@@ -8,7 +8,7 @@ use tokio::task::{JoinSet, spawn_blocking};
 use super::plan::Plan;
 use crate::{
     apps::{
-        AppError, Descriptor, Ignored, Key, Logics, Upgrade, View,
+        AppError, Descriptor, Logics, Upgrade, View,
         engine::{Checked, Engine},
         namespace_of,
         overlay::{Changes, InstanceView},
@@ -18,9 +18,8 @@ use crate::{
         error::{ClientError, Result},
         front::Client,
         reads::{follower::Follower, reader::BlockPage, sampling::Sampling},
-        submit::submitter::LIFETIME,
     },
-    da::{Blob, Hash},
+    da::Hash,
     store::{
         StoreError,
         app::{AppStore, Meta},
@@ -51,25 +50,15 @@ impl RunnerOptions {
     }
 }
 
-/// What became of a message.
-#[derive(Debug, Clone, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Outcome {
-    /// The block that holds it.
-    pub height: u64,
-    /// Why it had no effect, if it had none.
-    pub ignored: Option<Ignored>,
-}
-
 /// One instance and its dependencies, with their state in RocksDB.
 pub struct Runner {
-    client: Client,
+    pub(super) client: Client,
     follower: Follower,
     /// How many changes of history the state has been held to.
     rewrites_seen: usize,
     /// A store of format 1 does not say which chain it has run.
     is_unbound: bool,
-    engine: Arc<Engine>,
+    pub(super) engine: Arc<Engine>,
     pub(crate) store: Arc<AppStore>,
     meta: Meta,
     descriptor: Descriptor,
@@ -283,35 +272,5 @@ impl Runner {
                 |place| async move { client.commitment_at(block, place).await.map(|commitment| (place, commitment)) };
             known.extend(stream::iter(effects.wanted).map(fetch).buffer_unordered(8).try_collect::<Vec<_>>().await?);
         }
-    }
-
-    /// Signs and posts a message for the instance or a dependency, runs up to its block, and says what became of it.
-    pub async fn send(&mut self, instance: Hash, key: &Key, payload: &[u8]) -> Result<Outcome> {
-        if !self.engine.instances().any(|(id, _)| id == instance) {
-            return Err(ClientError::Input(format!("this runner does not run instance {instance}")));
-        }
-        let client = &self.client;
-        let next = client.latest().await?.height() + 1;
-        let message = key.sign(client.chain_id(), instance, rand::random(), next + LIFETIME, payload);
-        let blob = Blob::new(namespace_of(&instance), message).map_err(crate::chain::TransactionError::from)?;
-        let receipt = client.post(vec![blob.clone()]).await?;
-        self.sync_to(receipt.height).await?;
-        let ignored =
-            receipt.blobs.first().map(|blob| self.store.ignored(receipt.height, blob.place.index)).transpose()?;
-        // Anyone can copy a message that waits, and then it is the first copy that counts.
-        let (client, mut from) = (&self.client, next);
-        while matches!(ignored, Some(Some(_))) && from <= receipt.height {
-            let page = client.range(blob.namespace(), from..=receipt.height).await?;
-            for block in &page.blocks {
-                if let Some(first) = block.blobs.iter().find(|found| found.data() == blob.data()) {
-                    return Ok(Outcome {
-                        height: block.height,
-                        ignored: self.store.ignored(block.height, first.index())?,
-                    });
-                }
-            }
-            from = page.last_height + 1;
-        }
-        Ok(Outcome { height: receipt.height, ignored: ignored.flatten() })
     }
 }

@@ -1,0 +1,1 @@
+//! Order is fair, and fees are collected.

@@ -1,0 +1,7 @@
+//! Nobody pays twice, jumps the queue, or loses state.
+
+mod fair_fees;
+mod pay_once;
+mod state;
+mod stores;
+mod work;

@@ -1,0 +1,1 @@
+//! People pay what they typed, once.

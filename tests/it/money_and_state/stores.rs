@@ -1,0 +1,1 @@
+//! `store check`, backfill and pruning tell the truth.

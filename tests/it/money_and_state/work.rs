@@ -1,0 +1,1 @@
+//! What a block costs an application's clients is bounded by the block.
