@@ -9,6 +9,7 @@ const TALLY: &[u8] = b"tally";
 pub(crate) struct Petition;
 
 /// A petition with this text. With `stake`, a signer must hold that much of that currency when signing.
+/// The coins are not locked, so one stake that is passed from key to key signs again and again.
 pub fn descriptor(text: &str, stake: Option<(Hash, u64)>) -> Descriptor {
     let least = stake.map_or(0, |(_, least)| least);
     Descriptor::new(
@@ -23,6 +24,16 @@ fn terms(descriptor: &Descriptor) -> Result<(u64, &str), Ignored> {
     let text =
         std::str::from_utf8(text).ok().filter(|text| !text.trim().is_empty()).ok_or("a petition needs a text")?;
     Ok((u64::from_be_bytes(*least), text))
+}
+
+/// The least balance. The text may be long, so it is not read again for each signature if `start` has checked it.
+fn stake(descriptor: &Descriptor) -> Result<u64, Ignored> {
+    match descriptor.parameters.first_chunk() {
+        Some(least) if (descriptor.logic.as_str(), descriptor.version) == Petition.logic() => {
+            Ok(u64::from_be_bytes(*least))
+        }
+        _ => Ok(terms(descriptor)?.0),
+    }
 }
 
 /// What a petition asks.
@@ -45,7 +56,7 @@ impl Application for Petition {
     }
 
     fn transition(&self, context: &mut Context, signer: Account, payload: &[u8]) -> Result<(), Ignored> {
-        let least = terms(context.descriptor())?.0;
+        let least = stake(context.descriptor())?;
         if !payload.is_empty() {
             return Err("a signature carries nothing".into());
         }
