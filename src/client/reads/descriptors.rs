@@ -16,7 +16,7 @@ const PATIENCE: Duration = Duration::from_secs(2);
 
 impl Reader {
     /// The first height that each server says it keeps.
-    pub(in crate::client) async fn earliest_heights(&self) -> Result<BTreeSet<u64>> {
+    pub(crate) async fn earliest_heights(&self) -> Result<BTreeSet<u64>> {
         let servers = self.view.servers.ready();
         let claims = join_all(servers.iter().map(|rpc| tokio::time::timeout(PATIENCE, self.view.params_of(rpc)))).await;
         let mut claims: Vec<_> = claims.into_iter().flatten().flatten().collect();
@@ -49,14 +49,14 @@ impl Reader {
 
     /// The descriptors of an instance and of all that it depends on, dependencies first.
     pub(in crate::client) async fn descriptors(&self, id: Hash) -> Result<Vec<Descriptor>> {
-        let (mut done, mut path): (Vec<Descriptor>, _) = (Vec::new(), vec![self.descriptor(id).await?]);
-        while let Some(last) = path.last() {
-            match last.dependencies.iter().find(|&&id| !done.iter().any(|known| known.id() == id)) {
+        let (mut done, mut path) = (Vec::new(), vec![(id, self.descriptor(id).await?)]);
+        while let Some((_, last)) = path.last() {
+            match last.dependencies.iter().find(|id| !done.iter().any(|(known, _)| known == *id)) {
                 Some(_) if done.len() + path.len() == MAX_INSTANCES => return Err(AppError::TooLarge.into()),
-                Some(&dependency) => path.push(self.descriptor(dependency).await?),
+                Some(&dependency) => path.push((dependency, self.descriptor(dependency).await?)),
                 None => done.extend(path.pop()),
             }
         }
-        Ok(done)
+        Ok(done.into_iter().map(|(_, descriptor)| descriptor).collect())
     }
 }
