@@ -4,23 +4,19 @@
 //! in the order in which it declares them; then its fees; then its other messages. Each of those
 //! comes in the square's order. So an instance's state is the same whatever else a client runs.
 
-use std::{
-    collections::{HashMap, HashSet},
-    sync::Arc,
-};
-
-use rayon::prelude::*;
+use std::sync::Arc;
 
 use super::{
     Application, Context, Descriptor, Ignored, Logics, Upgrade,
     application::Call,
-    fee::Fee,
-    message::{Kind, Scope, Signed, check_timely},
+    checked::{self, Checked, Content, Valid},
+    children::{Claim, Evidence},
+    message::Scope,
     overlay::{Base, Changes, Overlay, seen_key},
 };
 use crate::{
-    chain::{Account, Block, signature::Verifier},
-    da::{Hash, Place, VerifiedBlob},
+    chain::{Account, Block},
+    da::{Hash, VerifiedBlob},
 };
 
 /// The most instances that one client runs together.
@@ -47,6 +43,20 @@ pub enum AppError {
     /// The chain does not hold the descriptor.
     #[error("no block that the servers keep holds the descriptor of instance {0}")]
     NotFound(Hash),
+    /// An upgrade names another application than the instance's, which would misread its state.
+    #[error(
+        "instance {instance} is a {logic}, so it cannot run as a {wanted} from height {from_height}: an upgrade changes only the version"
+    )]
+    OtherLogic {
+        /// The instance.
+        instance: Hash,
+        /// Its application.
+        logic: String,
+        /// The upgrade's.
+        wanted: String,
+        /// The upgrade's first height.
+        from_height: u64,
+    },
 }
 
 struct Instance {
@@ -62,31 +72,14 @@ pub(crate) struct Engine {
     instances: Vec<Instance>,
 }
 
-/// A blob that its signer signed for this instance, and that is in time.
-struct Valid<'a> {
-    id: Hash,
-    signed: Signed<'a>,
-    fee: Option<Fee<'a>>,
-}
-
-/// A blob's message, whose signature has not been looked at, and the fee that it is if it is one.
-fn parse(blob: &VerifiedBlob) -> Result<(Signed<'_>, Option<Fee<'_>>), Ignored> {
-    let fee = Fee::parse(blob.data());
-    let plain = || Signed::parse(blob.data()).filter(|signed| signed.kind == Kind::Plain);
-    Ok((fee.as_ref().map(|fee| fee.signed).or_else(plain).ok_or("it is not a signed message")?, fee))
-}
-
-/// A block's blobs with their signatures checked: for each instance, each blob and its message's id.
-pub(crate) struct Checked(Vec<Vec<(VerifiedBlob, Result<Hash, Ignored>)>>);
-
-/// What a block comes to.
+/// What a block comes to, if all of the `trusted` claims are true.
 #[derive(Default)]
-pub(crate) struct Effects {
+pub(crate) struct Effects<'a> {
     pub(crate) changes: Changes,
     /// The blobs that had no effect, by their index in the square.
     pub(crate) ignored: Vec<(u32, Ignored)>,
-    /// Places whose commitments are needed. If there are any, the rest is only a guess.
-    pub(crate) wanted: HashSet<Place>,
+    /// The claims of the fees that were collected.
+    pub(crate) trusted: Vec<&'a Claim>,
 }
 
 struct Turn<'a, 'b> {
@@ -113,55 +106,40 @@ impl Turn<'_, '_> {
     }
 
     /// A message counts once even if it has no effect, or anyone could repeat it at a moment that suits them.
-    fn message(&mut self, Valid { id, signed, .. }: &Valid) -> Result<(), Ignored> {
-        let seen = seen_key(signed.last_height, id);
-        self.overlay.read(&seen).map_or(Ok(()), |_| Err("it repeats an earlier message"))?;
+    fn message(&mut self, valid: &Valid, payload: &[u8]) -> Result<(), Ignored> {
+        let seen = seen_key(valid.last_height, &valid.id);
+        if self.overlay.read(&seen).is_some() {
+            return Err("it repeats an earlier message".into());
+        }
         self.overlay.put(seen, Some(Vec::new()));
         self.overlay.settle(true);
-        self.attempt(|logic, context| logic.transition(context, signed.signer, signed.payload))
+        self.attempt(|logic, context| logic.transition(context, valid.signer, payload))
     }
 
-    /// Everything else is checked before a child is looked for, and a fee that fails stays unspent.
-    fn fee(
+    /// Returns the claim on which the fee is collected. A fee that fails stays unspent.
+    fn fee<'c>(
         &mut self,
-        id: &Hash,
-        fee: &Fee,
-        block: &Block,
-        known: &HashMap<Place, Hash>,
-        wanted: &mut HashSet<Place>,
-    ) -> Result<(), Ignored> {
-        let (seen, collector) =
-            (seen_key(fee.signed.last_height, id), block.fee_account().ok_or("the block names no fee account")?);
-        self.overlay.read(&seen).map_or(Ok(()), |_| Err("this fee has been collected already"))?;
-        let places = possible_places(fee, block).ok_or("no blob can lie where its locators say")?;
+        valid: &Valid,
+        (amount, claim): (u64, Option<&'c Claim>),
+        collector: Option<Account>,
+        evidence: &Evidence,
+    ) -> Result<&'c Claim, Ignored> {
+        let collector = collector.ok_or("the block names no fee account")?;
+        let seen = seen_key(valid.last_height, &valid.id);
+        if self.overlay.read(&seen).is_some() {
+            return Err("this fee has been collected already".into());
+        }
+        let claim = claim.ok_or("no blob can lie where its locators say")?;
+        if evidence.refutes(claim) {
+            return Err("a child is not where its locator says".into());
+        }
         self.attempt(|logic, context| {
-            logic.pay_fee(context, fee.signed.signer, collector, fee.amount)?;
-            if places
-                .iter()
-                .zip(&fee.children)
-                .any(|(place, (_, named))| known.get(place).is_some_and(|actual| actual != named))
-            {
-                return Err("a child is not where its locator says".into());
-            }
-            wanted.extend(places.iter().filter(|place| !known.contains_key(place)));
+            logic.pay_fee(context, valid.signer, collector, amount)?;
             context.overlay.put(seen, Some(Vec::new()));
             Ok(())
-        })
+        })?;
+        Ok(claim)
     }
-
-    /// Whether the fee might be collected if all before it fail. Only the collector gains by those.
-    fn could_pay(&mut self, fee: &Fee, collector: Account) -> bool {
-        let mut pays = fee.signed.signer == collector;
-        _ = self.attempt(|logic, context| {
-            pays |= logic.pay_fee(context, fee.signed.signer, collector, fee.amount).is_ok();
-            Err("only a trial".into())
-        });
-        pays
-    }
-}
-
-fn possible_places(fee: &Fee, block: &Block) -> Option<Vec<Place>> {
-    fee.places().filter(|places| places.iter().all(|place| place.is_possible(block.square().width)))
 }
 
 impl Engine {
@@ -196,6 +174,11 @@ impl Engine {
         self.instances.iter().map(|instance| (instance.id, &instance.descriptor))
     }
 
+    /// The first block that counts for any of them.
+    pub(crate) fn first_height(&self) -> u64 {
+        self.instances.iter().map(|instance| instance.descriptor.first_height).min().unwrap_or(1).max(1)
+    }
+
     /// The state before any block.
     pub(crate) fn start(&self) -> Result<Changes, AppError> {
         let nothing = std::collections::BTreeMap::new();
@@ -207,33 +190,25 @@ impl Engine {
         Ok(overlay.changes)
     }
 
-    /// The costly part, on all cores. `blobs` has each instance's, in the order of [`Self::instances`].
-    pub(crate) fn check(&self, height: u64, blobs: Vec<Vec<VerifiedBlob>>) -> Checked {
-        let all = |(instance, blobs): (&Instance, Vec<VerifiedBlob>)| {
-            let scope = Scope { chain_id: &self.chain_id, instance: instance.id };
-            let signers: HashSet<_> = blobs.iter().filter_map(|blob| Some(parse(blob).ok()?.0.signer)).collect();
-            let keys: HashMap<_, _> =
-                signers.into_par_iter().map(|signer| (signer, Verifier::new(&signer.0))).collect();
-            let check = |blob: VerifiedBlob| {
-                let id = parse(&blob).and_then(|(signed, _)| {
-                    check_timely(signed.last_height, height)?;
-                    signed.verify(scope, &keys[&signed.signer])
-                });
-                (blob, id)
-            };
-            blobs.into_par_iter().map(check).collect()
+    /// `blobs` has each instance's, in the order of [`Self::instances`].
+    pub(crate) fn check(&self, block: &Block, blobs: &[Vec<VerifiedBlob>]) -> Checked {
+        let check = |(instance, blobs): (&Instance, &Vec<VerifiedBlob>)| {
+            checked::check(Scope { chain_id: &self.chain_id, instance: instance.id }, block, blobs)
         };
-        Checked(self.instances.iter().zip(blobs).map(all).collect())
+        Checked(self.instances.iter().zip(blobs).map(check).collect())
     }
 
-    /// Runs a block over `base`. `known` has the commitments at the places that an earlier run wanted.
-    pub(crate) fn run(
+    /// Runs a block over `base`, taking every claim that `evidence` does not refute to be true.
+    ///
+    /// The caller then settles the trusted claims. A false one may have kept any later fee from being paid, so in that
+    /// case it settles all of [`Checked::claims`], and runs the block a second and last time.
+    pub(crate) fn run<'a>(
         &self,
         base: &dyn Base,
         block: &Block,
-        checked: &Checked,
-        known: &HashMap<Place, Hash>,
-    ) -> Effects {
+        checked: &'a Checked,
+        evidence: &Evidence,
+    ) -> Effects<'a> {
         let (mut overlay, mut calls, mut effects) = (Overlay::new(base), Vec::new(), Effects::default());
         for (instance, blobs) in self
             .instances
@@ -250,33 +225,16 @@ impl Engine {
                 // The caller's message stands whatever its target makes of the call.
                 _ = turn.attempt(|logic, context| logic.called(context, call.caller, &call.request));
             }
-            let valid = |blob, id: &Result<Hash, Ignored>| {
-                id.clone().and_then(|id| parse(blob).map(|(signed, fee)| Valid { id, signed, fee }))
-            };
-            let blobs: Vec<(u32, Result<_, Ignored>)> =
-                blobs.iter().map(|(blob, id)| (blob.index(), valid(blob, id))).collect();
-            let (fees, others): (Vec<_>, Vec<_>) =
-                blobs.iter().partition(|(_, valid)| valid.as_ref().is_ok_and(|valid| valid.fee.is_some()));
-            // The first run guesses that every child is in place. Each wrong guess can hide one more fee behind it,
-            // so a second run that still lacks places asks for those of every fee that could be paid.
-            let payable: Vec<_> = match block.fee_account().filter(|_| !known.is_empty()) {
-                Some(collector) => fees
-                    .iter()
-                    .filter_map(|(_, valid)| valid.as_ref().ok()?.fee.as_ref())
-                    .filter(|fee| turn.could_pay(fee, collector))
-                    .collect(),
-                None => Vec::new(),
-            };
-            for (index, valid) in fees.into_iter().chain(others) {
-                let outcome = valid.as_ref().map_err(Ignored::clone).and_then(|valid| match &valid.fee {
-                    Some(fee) => turn.fee(&valid.id, fee, block, known, &mut effects.wanted),
-                    None => turn.message(valid),
+            for (index, valid) in blobs {
+                let outcome = valid.as_ref().map_err(Ignored::clone).and_then(|valid| match &valid.content {
+                    Content::Message(payload) => turn.message(valid, payload),
+                    Content::Fee { amount, claim } => {
+                        let trusted = turn.fee(valid, (*amount, claim.as_deref()), block.fee_account(), evidence)?;
+                        effects.trusted.push(trusted);
+                        Ok(())
+                    }
                 });
                 effects.ignored.extend(outcome.err().map(|reason| (*index, reason)));
-            }
-            if !effects.wanted.is_empty() {
-                let places = payable.into_iter().filter_map(|fee| possible_places(fee, block)).flatten();
-                effects.wanted.extend(places.filter(|place| !known.contains_key(place)));
             }
         }
         Effects { changes: overlay.changes, ..effects }

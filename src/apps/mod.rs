@@ -5,6 +5,8 @@
 //! Nothing here does I/O: `client::Runner` feeds it verified blocks.
 
 mod application;
+pub(crate) mod checked;
+pub(crate) mod children;
 pub mod currency;
 mod descriptor;
 pub(crate) mod engine;

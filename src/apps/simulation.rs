@@ -1,11 +1,12 @@
 //! Running instances on blocks made in memory, through the real layout, proofs and verifiers: for the evaluation and the tests.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 
 use bytes::Bytes;
 
 use super::{
     AppError, Descriptor, Ignored, Logics, Upgrade, View,
+    children::{Claim, Evidence, Need},
     engine::Engine,
     namespace_of,
     overlay::{Changes, InstanceView},
@@ -29,18 +30,18 @@ pub(crate) fn block(
 pub(crate) struct SimulatedClient {
     engine: Engine,
     pub(crate) state: BTreeMap<Vec<u8>, Vec<u8>>,
-    /// The bytes of namespace proofs read, and the number of places asked about.
+    /// The bytes of namespace proofs read.
     pub(crate) downloaded: usize,
+    /// What it has fetched to check fees: the number of places, and the bytes of their proofs or of the square.
     pub(crate) places_fetched: usize,
-    /// How often it has had to stop and ask.
-    pub(crate) rounds: usize,
+    pub(crate) fee_bytes: usize,
 }
 
 impl SimulatedClient {
     pub(crate) fn new(descriptors: &[&Descriptor], logics: &Logics, upgrades: &[Upgrade]) -> Result<Self, AppError> {
         let engine = Engine::new(CHAIN_ID, descriptors.iter().copied().cloned().collect(), logics, upgrades)?;
         let (first, mut client) =
-            (engine.start()?, Self { engine, state: BTreeMap::new(), downloaded: 0, places_fetched: 0, rounds: 0 });
+            (engine.start()?, Self { engine, state: BTreeMap::new(), downloaded: 0, places_fetched: 0, fee_bytes: 0 });
         client.apply(first);
         Ok(client)
     }
@@ -67,19 +68,38 @@ impl SimulatedClient {
                 }
             });
         }
-        let (checked, mut known) = (self.engine.check(block.height(), blobs), HashMap::new());
+        let (checked, mut evidence) = (self.engine.check(block, &blobs), Evidence::new(block.square().width));
+        let mut effects = self.engine.run(&self.state, block, &checked, &evidence);
+        self.settle(square, &effects.trusted, &mut evidence)?;
+        if effects.trusted.iter().any(|claim| evidence.refutes(claim)) {
+            self.settle(square, &checked.claims(), &mut evidence)?;
+            effects = self.engine.run(&self.state, block, &checked, &evidence);
+        }
+        self.apply(effects.changes);
+        Ok(effects.ignored.into_iter().map(|(_, reason)| reason).collect())
+    }
+
+    fn settle(&mut self, square: &Square, claims: &[&Claim], evidence: &mut Evidence) -> Result<(), ProofError> {
         loop {
-            let effects = self.engine.run(&self.state, block, &checked, &known);
-            if effects.wanted.is_empty() {
-                self.apply(effects.changes);
-                return Ok(effects.ignored.into_iter().map(|(_, reason)| reason).collect());
-            }
-            self.rounds += 1;
-            for place in effects.wanted {
-                let proof =
-                    SubtreeProof::new(square, place).ok_or(ProofError::Malformed("no blob can lie at that place"))?;
-                known.insert(place, proof.verify(&block.square(), place)?);
-                self.places_fetched += 1;
+            match evidence.need(claims) {
+                Need::Nothing => return Ok(()),
+                Need::Places(places) => {
+                    for place in places {
+                        let proof = SubtreeProof::new(square, place)
+                            .ok_or(ProofError::Malformed("no blob can lie at that place"))?;
+                        evidence.add(place, proof.verify(&square.id(), place)?);
+                        self.places_fetched += 1;
+                        self.fee_bytes += proof.to_bytes().len();
+                    }
+                }
+                Need::Square => {
+                    let k = square.id().width.get();
+                    let shares: Vec<_> =
+                        square.shares().chunks(2 * k).take(k).flat_map(|row| &row[..k]).copied().collect();
+                    self.fee_bytes += shares.as_flattened().len();
+                    evidence
+                        .add_square(Square::from_shares(&shares).map_err(|_| ProofError::Malformed("not a square"))?);
+                }
             }
         }
     }

@@ -7,3 +7,4 @@ pub(super) mod kv;
 pub(super) mod petition;
 mod posting;
 pub(super) mod registrar;
+mod upgrade;

@@ -1,10 +1,11 @@
 //! The state of an instance and its dependencies, at one height.
 //!
-//! Format 2. Format 1 has no `binding`.
+//! Format 2. Format 1 has no `binding`, and keeps its progress in `meta`.
 //!
 //! | Key | Value |
 //! |---|---|
 //! | `meta` | [`Meta`] |
+//! | `progress` | [`Progress`] |
 //! | `binding` | the [`Binding`] to the history that was run |
 //! | `S` instance, key | an application's value |
 //! | `N` last height, id | nothing: that message has counted |
@@ -12,6 +13,8 @@
 //!
 //! Recovery: a block's changes and the new height are one batch. A crash may lose the newest
 //! batches, and those blocks are then run again.
+
+mod draft;
 
 use std::{path::Path, sync::OnceLock};
 
@@ -31,10 +34,12 @@ use crate::{
 const FORMAT: u32 = 2;
 const BINDING: &[u8] = b"binding";
 const META: &[u8] = b"meta";
+const PROGRESS: &[u8] = b"progress";
 const UNDO: u8 = b'U';
 /// How many heights can be undone. Going back further means running the instance again from its start.
 const UNDO_WINDOW: u64 = 100_000;
 
+/// What seldom changes.
 #[derive(Clone, PartialEq, Message)]
 pub(crate) struct Meta {
     #[prost(string, tag = "1")]
@@ -42,18 +47,23 @@ pub(crate) struct Meta {
     /// Each one's dependencies come before it.
     #[prost(bytes = "vec", repeated, tag = "2")]
     pub(crate) descriptors: Vec<Vec<u8>>,
-    /// The last height that has been run.
-    #[prost(uint64, tag = "3")]
-    pub(crate) height: u64,
-    /// The lowest height that can still be undone.
-    #[prost(uint64, tag = "4")]
-    pub(crate) undo_from: u64,
     /// The secret from which its samples follow.
     #[prost(bytes = "vec", tag = "5")]
     pub(crate) secret: Vec<u8>,
     /// The upgrades and the skipped heights under which it was run, as JSON.
     #[prost(string, tag = "6")]
     pub(crate) plan: String,
+}
+
+/// What changes with each height. Its tags are those that [`Meta`] leaves free, so that format 1's record reads as both.
+#[derive(Clone, Copy, PartialEq, Message)]
+pub(crate) struct Progress {
+    /// The last height that has been run.
+    #[prost(uint64, tag = "3")]
+    pub(crate) height: u64,
+    /// The lowest height that can still be undone.
+    #[prost(uint64, tag = "4")]
+    pub(crate) undo_from: u64,
 }
 
 #[derive(Clone, PartialEq, Message)]
@@ -79,7 +89,11 @@ fn put(batch: &mut WriteBatch, key: &[u8], value: Option<&Vec<u8>>) {
     }
 }
 
-pub(crate) struct AppStore(Db);
+pub(crate) struct AppStore {
+    db: Db,
+    /// A draft's folder, which goes once the store is closed.
+    _folder: Option<tempfile::TempDir>,
+}
 
 /// The store as an application reads it. A read that fails gives nothing, and spoils the whole result.
 pub(crate) struct Reader<'a>(&'a Db, OnceLock<StoreError>);
@@ -91,15 +105,21 @@ impl Base for Reader<'_> {
 }
 
 impl AppStore {
+    pub(crate) fn exists(path: &Path) -> bool {
+        path.join("CURRENT").exists()
+    }
+
     pub(crate) fn open(path: &Path) -> Result<Self> {
-        Db::open_as(path, "application", FORMAT, Load::Hashed, &[]).map(Self)
+        let db = Db::open_as(path, "application", FORMAT, Load::Hashed, &[])?;
+        draft::remove_abandoned(path);
+        Ok(Self { db, _folder: None })
     }
 
     /// `None` if the store is new.
     pub(crate) fn meta(&self, chain_id: &str) -> Result<Option<Meta>> {
-        match self.0.message::<Meta>(META)? {
+        match self.db.message::<Meta>(META)? {
             Some(meta) if meta.chain_id != chain_id => Err(StoreError::OtherChain {
-                path: self.0.path.clone(),
+                path: self.db.path.clone(),
                 stored: meta.chain_id,
                 wanted: chain_id.into(),
             }),
@@ -107,34 +127,51 @@ impl AppStore {
         }
     }
 
+    pub(crate) fn progress(&self) -> Result<Progress> {
+        match self.db.message(PROGRESS)? {
+            Some(progress) => Ok(progress),
+            None => Ok(self.db.message(META)?.unwrap_or_default()),
+        }
+    }
+
+    /// Call before any block is run under it.
+    pub(crate) fn set_meta(&self, meta: &Meta) -> Result<()> {
+        let mut batch = WriteBatch::default();
+        batch.put(PROGRESS, self.progress()?.encode_to_vec());
+        batch.put(META, meta.encode_to_vec());
+        self.db.write(batch)
+    }
+
     pub(crate) fn binding(&self) -> Result<Option<Binding>> {
-        self.0.get(BINDING)?.map(|bytes| Binding::from_bytes(&bytes).map_err(StoreError::Damaged)).transpose()
+        self.db.get(BINDING)?.map(|bytes| Binding::from_bytes(&bytes).map_err(StoreError::Damaged)).transpose()
     }
 
     /// Call before the blocks that it covers are run.
     pub(crate) fn bind(&self, binding: &Binding) -> Result<()> {
-        self.0.rocks.put(BINDING, binding.to_bytes()).map_err(failed)
+        self.db.rocks.put(BINDING, binding.to_bytes()).map_err(failed)
     }
 
     pub(crate) fn read<T>(&self, read: impl FnOnce(&Reader) -> T) -> Result<T> {
-        let reader = Reader(&self.0, OnceLock::new());
+        let reader = Reader(&self.db, OnceLock::new());
         let value = read(&reader);
         reader.1.into_inner().map_or(Ok(value), Err)
     }
 
-    /// Replaces everything with a first state.
-    pub(crate) fn reset(&self, meta: &Meta, first: &Changes) -> Result<()> {
-        let mut batch = WriteBatch::default();
+    /// Replaces everything with the state before the block `first`.
+    pub(crate) fn reset(&self, meta: &Meta, first: u64, state: &Changes) -> Result<Progress> {
+        let (mut batch, progress) = (WriteBatch::default(), Progress { height: first - 1, undo_from: first });
         batch.delete_range([b'A'], [b'Z']);
-        first.iter().for_each(|(key, value)| put(&mut batch, key, value.as_ref()));
+        state.iter().for_each(|(key, value)| put(&mut batch, key, value.as_ref()));
         batch.put(META, meta.encode_to_vec());
-        self.0.write(batch)
+        batch.put(PROGRESS, progress.encode_to_vec());
+        self.db.write(batch)?;
+        Ok(progress)
     }
 
     /// Moves to `height`, whose block made these changes. The heights before it made none.
     pub(crate) fn advance(
         &self,
-        meta: &mut Meta,
+        progress: &mut Progress,
         height: u64,
         changes: &Changes,
         ignored: &[(u32, Ignored)],
@@ -146,31 +183,31 @@ impl AppStore {
         };
         sorted.sort_unstable();
         for (key, value) in sorted {
-            let before = if key[0] == SEEN { None } else { self.0.get(key)?.map(|value| value.to_vec()) };
+            let before = if key[0] == SEEN { None } else { self.db.get(key)?.map(|value| value.to_vec()) };
             undo.replaced.push(Replaced { key: key.clone(), value: before });
             put(&mut batch, key, value.as_ref());
         }
         if undo != Undo::default() {
             batch.put(key(UNDO, height), undo.encode_to_vec());
         }
-        let mut next = Meta { height, ..meta.clone() };
-        if height > meta.undo_from + UNDO_WINDOW + UNDO_WINDOW / 8 {
+        let mut next = Progress { height, ..*progress };
+        if height > progress.undo_from + UNDO_WINDOW + UNDO_WINDOW / 8 {
             next.undo_from = height - UNDO_WINDOW;
             [UNDO, SEEN].into_iter().for_each(|letter| batch.delete_range(key(letter, 0), key(letter, next.undo_from)));
         }
-        batch.put(META, next.encode_to_vec());
-        self.0.rocks.write(batch).map_err(failed)?;
-        *meta = next;
+        batch.put(PROGRESS, next.encode_to_vec());
+        self.db.rocks.write(batch).map_err(failed)?;
+        *progress = next;
         Ok(())
     }
 
-    /// Goes back to `meta.height`, which is at least `meta.undo_from - 1`.
-    pub(crate) fn rewind(&self, meta: &Meta) -> Result<()> {
+    /// Goes back to `progress.height`, which is at least `progress.undo_from - 1`.
+    pub(crate) fn rewind(&self, progress: &Progress) -> Result<()> {
         let mut batch = WriteBatch::default();
         for entry in self
-            .0
+            .db
             .scan(UNDO, u64::MAX, Direction::Reverse)
-            .take_while(|entry| entry.as_ref().map_or(true, |(height, _)| *height > meta.height))
+            .take_while(|entry| entry.as_ref().map_or(true, |(height, _)| *height > progress.height))
         {
             let (height, bytes) = entry?;
             let undo =
@@ -178,14 +215,19 @@ impl AppStore {
             undo.replaced.iter().for_each(|replaced| put(&mut batch, &replaced.key, replaced.value.as_ref()));
             batch.delete(key(UNDO, height));
         }
-        batch.put(META, meta.encode_to_vec());
-        self.0.write(batch)
+        batch.put(PROGRESS, progress.encode_to_vec());
+        self.db.write(batch)
+    }
+
+    /// The first block from `height` on that held anything for these instances, of those that can still be undone.
+    pub(crate) fn first_with_messages(&self, height: u64) -> Result<Option<u64>> {
+        Ok(self.db.scan(UNDO, height, Direction::Forward).next().transpose()?.map(|(height, _)| height))
     }
 
     /// Why the blob at this index of this block had no effect, if it had none.
     pub(crate) fn ignored(&self, height: u64, index: u32) -> Result<Option<Ignored>> {
         Ok(self
-            .0
+            .db
             .message::<Undo>(key(UNDO, height))?
             .and_then(|mut undo| undo.ignored.remove(&index))
             .map(Ignored::from))
@@ -194,7 +236,7 @@ impl AppStore {
     /// Each pair is hashed onto the hash so far, in key order, starting from the instance's id.
     pub(crate) fn state_hash(&self, instance: &Hash) -> Result<Hash> {
         let (prefix, mut hash) = (state_key(instance, &[]), *instance);
-        for entry in self.0.rocks.prefix_iterator(&prefix) {
+        for entry in self.db.rocks.prefix_iterator(&prefix) {
             let (key, value) = entry.map_err(failed)?;
             let Some(key) = key.strip_prefix(&prefix[..]) else { break };
             hash = Hash::of_parts(&[&hash.0, &(key.len() as u64).to_be_bytes(), key, &value]);

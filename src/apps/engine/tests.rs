@@ -4,13 +4,15 @@ use rand::{Rng, seq::SliceRandom};
 use super::*;
 use crate::{
     apps::{
-        Key, View, currency, kv, namespace_of, petition,
+        Key, View, currency, kv,
+        message::Kind,
+        namespace_of, petition,
         registrar::{self, Terms},
         simulation::{CHAIN_ID, SimulatedClient, block},
     },
     chain::{Account, Transaction},
     da::{
-        Blob,
+        Blob, Place,
         testing::{blob, rng},
     },
 };
@@ -244,7 +246,7 @@ fn a_fee_without_its_children_is_not_collected_and_stays_unspent() {
 }
 
 #[test]
-fn copies_of_a_fee_with_false_locators_cost_two_rounds_however_many() {
+fn copies_of_a_fee_with_false_locators_cost_one_square_however_many() {
     let mut honest = Transaction::new(vec![Blob::new(namespace_of(&coin().id()), vec![7]).unwrap()]);
     honest.last_height = Some(50);
     key(1).pay_for(&mut honest, CHAIN_ID, coin().id(), 100).unwrap();
@@ -253,5 +255,54 @@ fn copies_of_a_fee_with_false_locators_cost_two_rounds_however_many() {
     };
     let (mut client, txs) = (client(&[&coin()]), Vec::from_iter((0..200).map(copy).chain([honest.to_bytes()])));
     assert_eq!(run(&mut client, 2, &txs).len(), 201, "the copies, and the child");
-    assert_eq!((currency::balance(&client.view(coin().id()), PROPOSER), client.rounds), (100, 2));
+    assert_eq!((currency::balance(&client.view(coin().id()), PROPOSER), client.places_fetched), (100, 1));
+    assert_eq!(client.fee_bytes / (16 * 16 * 512), 1);
+}
+
+/// A fee of one coin from key 1, with locators of its own.
+fn forged_fee(nonce: u64, children: &[(Place, Hash)]) -> Bytes {
+    let named = children.iter().flat_map(|(_, commitment)| [&[0; 29][..], &commitment.0].concat());
+    let payload: Vec<u8> = 1u64.to_be_bytes().into_iter().chain([children.len() as u8]).chain(named).collect();
+    let signed = key(1).sign_as(Kind::Fee, Scope { chain_id: CHAIN_ID, instance: coin().id() }, nonce, 50, &payload);
+    let locators = children.iter().flat_map(|(place, _)| [place.index, place.shares]).flat_map(u32::to_be_bytes);
+    post(&coin(), signed.into_iter().chain(locators).collect())
+}
+
+#[test]
+fn however_true_and_false_locators_mix_just_the_true_fees_are_collected_for_at_most_a_square_and_a_quarter() {
+    let (mut rng, mut ways) = (rng(2), [0, 0]);
+    for _ in 0..12 {
+        // These lie before the currency's namespace, so the fees do not move them.
+        let children: Vec<_> = (0..600).map(|length| blob(1, 1 + length % 400)).collect();
+        let mut txs = vec![Transaction::new(children.clone()).to_bytes()];
+        let (mut expected, most_children) = (0, *[3, 40, 255].choose(&mut rng).unwrap());
+        for nonce in 0..*[2, 10, 130].choose(&mut rng).unwrap() {
+            let mut child = || {
+                let index = rng.gen_range(0..children.len());
+                (Place::new(index, 1), children[index].commitment())
+            };
+            let mut claim: Vec<_> = std::iter::repeat_with(&mut child).take(most_children.min(1 + nonce * 9)).collect();
+            if rng.gen_bool(0.2) {
+                claim.choose_mut(&mut rng).unwrap().1 = Hash::of(b"false");
+            } else {
+                expected += 1;
+            }
+            txs.push(forged_fee(nonce as u64, &claim));
+        }
+        let (mut client, made) = (client(&[&coin()]), block(2, &txs, Some(PROPOSER)).unwrap());
+        client.follow(&made).unwrap();
+        let square_bytes = made.0.square().width.shares() * 512;
+        assert_eq!(currency::balance(&client.view(coin().id()), PROPOSER), expected.min(100));
+        assert!(client.fee_bytes <= square_bytes * 5 / 4, "{} of {square_bytes}", client.fee_bytes);
+        ways[usize::from(client.fee_bytes >= square_bytes)] += 1;
+    }
+    assert!(ways.iter().all(|&count| count > 0), "by proofs and by the square: {ways:?}");
+}
+
+#[test]
+fn a_fee_is_followed_no_further_than_its_first_mismatch() {
+    let claim: Vec<_> = (0..255).map(|index| (Place::new(index, 1), Hash::of(b"false"))).collect();
+    let mut client = client(&[&coin()]);
+    run(&mut client, 2, &[Transaction::new(vec![blob(1, 200_000)]).to_bytes(), forged_fee(0, &claim)]);
+    assert!(client.places_fetched == 1 && client.fee_bytes < 2000, "{}", client.fee_bytes);
 }

@@ -3,17 +3,17 @@
 use anyhow::{Context as _, Result, bail};
 use serde_json::{Value, json};
 
-use super::joined::Joined;
+use super::{joined::Joined, upgrade};
 use crate::{
-    apps::{Descriptor, Logics, Upgrade, namespace_of},
+    apps::{Descriptor, namespace_of},
     cli::shared::{
         Context,
         connect::Connect,
-        instances::{FORMAT, NAMES},
+        instances::NAMES,
         names::{Name, Reference},
         parse,
     },
-    client::{ClientError, files},
+    client::ClientError,
     da::Hash,
 };
 
@@ -41,19 +41,7 @@ pub(in crate::cli) enum Command {
         connect: Connect,
     },
     /// Run other logic for an instance from an agreed height on, in this home only
-    Upgrade {
-        /// Its name or id
-        instance: Reference,
-        /// The first height under the new logic
-        #[arg(long, value_name = "HEIGHT", value_parser = parse::height)]
-        from_height: u64,
-        /// The application, such as kv
-        #[arg(long, value_name = "NAME")]
-        logic: String,
-        /// Its version
-        #[arg(long, value_name = "N")]
-        version: u32,
-    },
+    Upgrade(upgrade::Args),
 }
 
 pub(in crate::cli) async fn run(command: Command, context: &Context) -> Result<()> {
@@ -88,24 +76,20 @@ pub(in crate::cli) async fn run(command: Command, context: &Context) -> Result<(
             synced.with_context(|| format!("the state stops at height {}", joined.runner.height()))?;
             let Descriptor { logic, version, dependencies, first_height, .. } = joined.runner.descriptor();
             let value = json!({ "logic": logic, "version": version, "dependencies": dependencies, "first_height": first_height, "namespace": namespace_of(&joined.id) });
-            joined.report(context, value, format!("{logic} {}, from height {first_height}", joined.id))
+            let mut text = format!("{logic} {}, version {version}, from height {first_height}", joined.id);
+            for upgrade in joined.runner.upgrades() {
+                let whose = if upgrade.instance == joined.id {
+                    "it".into()
+                } else {
+                    format!("its dependency {}", upgrade.instance)
+                };
+                text += &format!(
+                    "\nFrom height {}, {whose} runs as {} version {}",
+                    upgrade.from_height, upgrade.logic, upgrade.version
+                );
+            }
+            joined.report(context, value, text)
         }
-        Command::Upgrade { instance, from_height, logic, version } => {
-            Logics::default().find(&logic, version)?;
-            let (upgrade, mut upgrades) =
-                (Upgrade { instance: home.instance(&instance)?, from_height, logic, version }, home.upgrades()?);
-            upgrades.retain(|other| (other.instance, other.from_height) != (upgrade.instance, from_height));
-            upgrades.push(upgrade.clone());
-            files::replace(
-                &home.join("apps/upgrades.json"),
-                &files::pretty(&json!({ "format": FORMAT, "upgrades": upgrades })),
-            )?;
-            output.result(&json!(upgrade), || {
-                format!(
-                    "From height {from_height}, this home runs the instance as {} version {version}.",
-                    upgrade.logic
-                )
-            })
-        }
+        Command::Upgrade(args) => upgrade::run(args, context).await,
     }
 }

@@ -1,11 +1,12 @@
 //! Running an instance for a command, and reporting its state.
 
-use anyhow::{Context as _, Result, ensure};
+use anyhow::{Context as _, Result, bail, ensure};
 use serde_json::{Value, json};
 
 use crate::{
+    apps::AppError,
     cli::shared::{Context, connect::Connect, home::Home, names::Reference},
-    client::{Client, Runner},
+    client::{Client, ClientError, Runner},
     da::Hash,
 };
 
@@ -18,7 +19,14 @@ pub(super) struct Joined {
 impl Joined {
     pub(super) async fn open(home: &Home, client: Client, instance: &Reference, logic: Option<&str>) -> Result<Self> {
         let id = home.instance(instance)?;
-        let runner = Runner::open(client, id, home.runner_options("apps", id)?).await?;
+        let runner = match Runner::open(client, id, home.runner_options("apps", id)?).await {
+            Err(ClientError::Application(error @ AppError::OtherLogic { instance, from_height, .. })) => {
+                bail!(
+                    "{error}. Take it back with `lazyledger app upgrade {instance} --from-height {from_height} --cancel`"
+                )
+            }
+            opened => opened?,
+        };
         let actual = &runner.descriptor().logic;
         ensure!(
             logic.is_none_or(|logic| logic == actual),
@@ -48,6 +56,7 @@ impl Joined {
         (value["id"], value["height"], value["state_hash"]) = (json!(self.id), height.into(), json!(hash));
         let skipped = self.runner.skipped();
         let note = if skipped.is_empty() { String::new() } else { format!(", with the heights {skipped:?} skipped") };
+        value["upgrades"] = json!(self.runner.upgrades());
         value["skipped"] = skipped.into();
         context.output.result(&value, || format!("{text}\nAt height {height}{note}; state hash {hash}"))
     }

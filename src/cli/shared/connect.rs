@@ -123,6 +123,11 @@ impl Connect {
         self.options(home)
     }
 
+    /// Whether the user or the home says which chain is meant.
+    pub(in crate::cli) fn names_a_chain(&self, home: &Home) -> bool {
+        !self.rpc.is_empty() || self.genesis_file(home).is_some() || home.join("client").exists()
+    }
+
     pub(in crate::cli) fn genesis_file(&self, home: &Home) -> Option<PathBuf> {
         self.trust.genesis_file(home)
     }

@@ -14,7 +14,8 @@ use crate::{
     da::Hash,
 };
 
-pub(in crate::cli) const FORMAT: u32 = 1;
+const FORMAT: u32 = 1;
+const UPGRADES: &str = "apps/upgrades.json";
 pub(in crate::cli) const NAMES: &str = "apps/names";
 
 impl Home {
@@ -52,12 +53,20 @@ impl Home {
         struct File {
             upgrades: Vec<Upgrade>,
         }
-        let path = self.join("apps/upgrades.json");
+        let path = self.join(UPGRADES);
         Ok(if path.exists() { files::read_versioned::<File>(&path, FORMAT)?.upgrades } else { Vec::new() })
+    }
+
+    pub(in crate::cli) fn set_upgrades(&self, upgrades: &[Upgrade]) -> Result<()> {
+        Ok(files::replace(&self.join(UPGRADES), &files::pretty(&json!({ "format": FORMAT, "upgrades": upgrades })))?)
     }
 
     /// For an instance whose store is in `folder` of this home.
     pub(in crate::cli) fn runner_options(&self, folder: &str, id: Hash) -> Result<RunnerOptions> {
-        Ok(RunnerOptions { upgrades: self.upgrades()?, ..RunnerOptions::new(self.join(&format!("{folder}/{id}.db"))) })
+        Ok(RunnerOptions {
+            upgrades: self.upgrades()?,
+            keeps_logic: true,
+            ..RunnerOptions::new(self.join(&format!("{folder}/{id}.db")))
+        })
     }
 }

@@ -1,5 +1,7 @@
 //! Running an instance: only its own namespace and its dependencies', from blocks found available.
 
+mod block;
+mod feed;
 mod plan;
 pub(super) mod run;
 pub(super) mod send;

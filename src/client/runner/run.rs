@@ -1,16 +1,15 @@
 //! The runner: its store, and the loop that brings that up to a height.
+//!
+//! The blocks behind a state may be pruned, so only a fraud among its own messages takes the store itself back. For an earlier height, or for
+//! other upgrades or skips, a draft is taken back instead. It replaces the store only once it has come as far.
 
-use std::{collections::HashMap, path::PathBuf, sync::Arc, time::Duration};
+use std::{path::PathBuf, sync::Arc, time::Duration};
 
-use futures::{StreamExt, TryStreamExt, future::try_join_all, stream};
-use tokio::task::{JoinSet, spawn_blocking};
-
-use super::plan::Plan;
+use super::{block::Underway, feed::Feed, plan::Plan};
 use crate::{
     apps::{
         AppError, Descriptor, Logics, Upgrade, View,
-        engine::{Checked, Engine},
-        namespace_of,
+        engine::Engine,
         overlay::{Changes, InstanceView},
     },
     chain::Block,
@@ -22,7 +21,7 @@ use crate::{
     da::Hash,
     store::{
         StoreError,
-        app::{AppStore, Meta},
+        app::{AppStore, Meta, Progress},
     },
 };
 
@@ -37,16 +36,24 @@ pub struct RunnerOptions {
     pub store: PathBuf,
     /// The applications that it can run.
     pub logics: Logics,
-    /// Changing these takes the state back to before the first height that they affect.
+    /// Changing these runs the blocks that they affect again. Until that is done, the store keeps its old state.
     pub upgrades: Vec<Upgrade>,
     /// How each block is sampled before it is run.
     pub sampling: Sampling,
+    /// Whether to refuse an upgrade to an application of another name.
+    pub(crate) keeps_logic: bool,
 }
 
 impl RunnerOptions {
     /// The built-in applications, with the store in this folder.
     pub fn new(store: impl Into<PathBuf>) -> Self {
-        Self { store: store.into(), logics: Logics::default(), upgrades: Vec::new(), sampling: Sampling::default() }
+        Self {
+            store: store.into(),
+            logics: Logics::default(),
+            upgrades: Vec::new(),
+            sampling: Sampling::default(),
+            keeps_logic: false,
+        }
     }
 }
 
@@ -60,8 +67,22 @@ pub struct Runner {
     is_unbound: bool,
     pub(super) engine: Arc<Engine>,
     pub(crate) store: Arc<AppStore>,
+    progress: Progress,
+    /// The real store, while `store` is a draft.
+    kept: Option<Kept>,
+    underway: Option<Underway>,
     meta: Meta,
+    plan: Plan,
+    id: Hash,
     descriptor: Descriptor,
+}
+
+struct Kept {
+    store: Arc<AppStore>,
+    progress: Progress,
+    rewrites_seen: usize,
+    /// Whether its state no longer holds, because of a fraud, or of other upgrades or skips.
+    is_outdated: bool,
 }
 
 async fn open_store(path: &std::path::Path) -> Result<AppStore> {
@@ -79,44 +100,112 @@ async fn open_store(path: &std::path::Path) -> Result<AppStore> {
 impl Runner {
     /// Joins the instance with this id, or resumes it from its store.
     pub async fn open(client: Client, id: Hash, options: RunnerOptions) -> Result<Self> {
+        let (chain_id, sampling) = (client.chain_id(), options.sampling.check()?);
+        // An instance that cannot be found leaves no store behind.
+        let found = match AppStore::exists(&options.store) {
+            true => None,
+            false => Some(client.reader.descriptors(id).await?),
+        };
         let store = open_store(&options.store).await?;
-        let kept = store.meta(client.chain_id())?;
-        let (binding, mut rewrites_seen) = (store.binding()?, 0);
-        let is_unbound = kept.is_some() && binding.is_none();
+        let (stored, binding, mut rewrites_seen) = (store.meta(chain_id)?, store.binding()?, 0);
+        let (is_new, is_unbound) = (stored.is_none(), stored.is_some() && binding.is_none());
         client.view().decide(|light, _| {
             light.rewritten(&mut rewrites_seen);
             light.inherit(binding.unwrap_or_default())
         })?;
-        let descriptors = match &kept {
-            Some(meta) => {
+        let descriptors = match (&stored, found) {
+            (Some(meta), _) => {
                 meta.descriptors.iter().filter_map(|bytes| Descriptor::with_id(bytes, &Hash::of(bytes))).collect()
             }
-            None => client.reader.descriptors(id).await?,
+            (None, Some(found)) => found,
+            (None, None) => client.reader.descriptors(id).await?,
         };
         let elsewhere = || ClientError::Input(format!("{} holds another instance", options.store.display()));
         let descriptor = descriptors.last().filter(|descriptor| descriptor.id() == id).ok_or_else(elsewhere)?.clone();
-        let is_new = kept.is_none();
-        let mut meta = kept.unwrap_or_else(|| Meta {
-            chain_id: client.chain_id().into(),
+        let mut meta = stored.unwrap_or_else(|| Meta {
+            chain_id: chain_id.into(),
             descriptors: descriptors.iter().map(Descriptor::to_bytes).collect(),
             secret: rand::random::<[u8; 32]>().to_vec(),
             ..Meta::default()
         });
-        let plan = Plan { upgrades: options.upgrades, skip: client.reader.options.skip.clone() };
-        let changed_from = plan.first_difference(&serde_json::from_str(&meta.plan).unwrap_or_default());
+        let engine = Engine::new(chain_id, descriptors, &options.logics, &options.upgrades)?;
+        let plan = Plan { upgrades: options.upgrades, skip: client.reader.options.skip.clone() }.narrowed(&engine);
+        if options.keeps_logic {
+            engine.instances().try_for_each(|(id, descriptor)| plan.check_logic(id, descriptor))?;
+        }
+        let old_plan = serde_json::from_str::<Plan>(&meta.plan).unwrap_or_default().narrowed(&engine);
         meta.plan = serde_json::json!(plan).to_string();
-        let engine = Engine::new(client.chain_id(), descriptors, &options.logics, &plan.upgrades)?;
-        let (sampling, secret) = (options.sampling.check()?, Hash::of(&meta.secret).0);
-        let follower = Follower { reader: client.reader.clone(), sampling, secret };
-        let (engine, store) = (Arc::new(engine), Arc::new(store));
-        let mut runner = Self { client, follower, rewrites_seen, is_unbound, engine, store, meta, descriptor };
+        let mut runner = Self {
+            follower: Follower { reader: client.reader.clone(), sampling, secret: Hash::of(&meta.secret).0 },
+            progress: store.progress()?,
+            engine: Arc::new(engine),
+            store: Arc::new(store),
+            kept: None,
+            underway: None,
+            client,
+            rewrites_seen,
+            is_unbound,
+            meta,
+            plan,
+            id,
+            descriptor,
+        };
         if is_new {
             runner.bind()?;
             runner.undo_from(0)?;
-        } else if let Some(height) = changed_from {
-            runner.undo_from(height)?;
+        } else if runner.plan != old_plan {
+            if let Some(height) = runner.plan.rerun_from(&old_plan, &runner.store)? {
+                runner.start_draft(true)?;
+                runner.undo_from(height)?;
+            }
+            runner.store.set_meta(&runner.meta)?;
         }
+        runner.undo_void()?;
         Ok(runner)
+    }
+
+    fn start_draft(&mut self, is_outdated: bool) -> Result<()> {
+        if self.kept.is_none() {
+            let draft = Arc::new(self.store.draft()?);
+            let store = std::mem::replace(&mut self.store, draft);
+            self.kept = Some(Kept { store, progress: self.progress, rewrites_seen: self.rewrites_seen, is_outdated });
+        }
+        Ok(())
+    }
+
+    /// On the way to `target`, returns to the real store as soon as nothing is lost by that.
+    fn end_draft(&mut self, target: u64) -> Result<()> {
+        let Some(kept) = &self.kept else { return Ok(()) };
+        if self.progress.height >= kept.progress.height {
+            kept.store.adopt(&self.store)?;
+        } else if !kept.is_outdated && target >= kept.progress.height {
+            (self.progress, self.rewrites_seen) = (kept.progress, kept.rewrites_seen);
+        } else {
+            return Ok(());
+        }
+        self.store = kept.store.clone();
+        self.kept = None;
+        Ok(())
+    }
+
+    /// The height up to which blocks must be run again before other upgrades or skips take effect in the store.
+    pub(crate) fn rerun_until(&self) -> Option<u64> {
+        self.kept.as_ref().filter(|kept| kept.is_outdated).map(|kept| kept.progress.height)
+    }
+
+    /// Adds to a draft's failure that nothing is lost, and what to do.
+    fn explain(&self, error: ClientError) -> ClientError {
+        let (Some(kept), ClientError::Pruned(cause)) = (&self.kept, &error) else { return error };
+        let (from, height) = (self.progress.height + 1, kept.progress.height);
+        ClientError::Pruned(match kept.is_outdated {
+            true => format!(
+                "{cause}. Other upgrades or skips than before need the blocks from {from} on again. The state at height \
+                 {height} is kept as it was: go back to the old ones, or use a server that has those blocks"
+            ),
+            false => {
+                format!("{cause}. So early a state needs the blocks from {from} on; the one at height {height} is kept")
+            }
+        })
     }
 
     /// Goes back to before any change of history, and records the history that the state now rests on.
@@ -124,7 +213,7 @@ impl Runner {
     fn bind(&mut self) -> Result<bool> {
         let (rewritten, binding) =
             self.client.view().look(|light| (light.rewritten(&mut self.rewrites_seen), light.binding()));
-        if let Some(height) = rewritten.filter(|&height| height <= self.meta.height) {
+        if let Some(height) = rewritten.filter(|&height| height <= self.progress.height) {
             self.undo_from(height)?;
         }
         self.store.bind(&binding)?;
@@ -137,7 +226,7 @@ impl Runner {
         if reader.earliest_heights().await?.first().is_some_and(|&earliest| earliest > self.descriptor.first_height) {
             return Ok(());
         }
-        match reader.descriptor(self.descriptor.id()).await {
+        match reader.descriptor(self.id).await {
             Err(ClientError::Application(AppError::NotFound(_))) if reader.options.skip.is_empty() => {
                 Err(ClientError::MadeAnew(self.meta.chain_id.clone()))
             }
@@ -148,13 +237,15 @@ impl Runner {
 
     /// Goes back to before `height`, if it has run that far.
     fn undo_from(&mut self, height: u64) -> Result<()> {
-        let first = self.engine.instances().map(|(_, descriptor)| descriptor.first_height).min().unwrap_or(1).max(1);
-        if height <= first || height < self.meta.undo_from {
-            (self.meta.height, self.meta.undo_from) = (first - 1, first);
-            return Ok(self.store.reset(&self.meta, &self.engine.start()?)?);
+        let first = self.engine.first_height();
+        if height <= first || height < self.progress.undo_from {
+            self.progress = self.store.reset(&self.meta, first, &self.engine.start()?)?;
+            return Ok(());
         }
-        self.meta.height = self.meta.height.min(height - 1);
-        Ok(self.store.rewind(&self.meta)?)
+        let progress = Progress { height: self.progress.height.min(height - 1), ..self.progress };
+        self.store.rewind(&progress)?;
+        self.progress = progress;
+        Ok(())
     }
 
     /// The instance's descriptor.
@@ -164,12 +255,17 @@ impl Runner {
 
     /// The last height that the state covers.
     pub fn height(&self) -> u64 {
-        self.meta.height
+        self.progress.height
     }
 
     /// The heights up to [`Self::height`] that were passed over.
     pub(crate) fn skipped(&self) -> Vec<u64> {
-        self.client.reader.options.skip.range(..=self.meta.height).copied().collect()
+        self.client.reader.options.skip.range(..=self.progress.height).copied().collect()
+    }
+
+    /// The upgrades of the instance and of its dependencies, past and to come.
+    pub(crate) fn upgrades(&self) -> &[Upgrade] {
+        &self.plan.upgrades
     }
 
     /// Reads the state of the instance, or of one of its dependencies.
@@ -179,7 +275,7 @@ impl Runner {
 
     /// A hash of the instance's state, for two clients to compare at one height.
     pub fn state_hash(&self) -> Result<Hash> {
-        Ok(self.store.state_hash(&self.descriptor.id())?)
+        Ok(self.store.state_hash(&self.id)?)
     }
 
     /// Runs up to the newest block.
@@ -192,6 +288,11 @@ impl Runner {
     /// Runs up to `height`. It stops before a block that is not available, with that as the error.
     /// If a block that it has run is proved fraudulent, it goes back to before that one, and stops there.
     pub async fn sync_to(&mut self, height: u64) -> Result<()> {
+        self.run_to(height).await.map_err(|error| self.explain(error))
+    }
+
+    async fn run_to(&mut self, height: u64) -> Result<()> {
+        self.end_draft(height)?;
         let view = self.client.view().clone();
         if self.is_unbound {
             self.check_unbound().await?;
@@ -202,75 +303,61 @@ impl Runner {
         loop {
             view.ask_for_fraud().await?;
             self.undo_void()?;
-            if self.meta.height >= height {
+            if self.progress.height >= height {
                 return Ok(());
             }
-            let page = self.follower.available_blocks(self.meta.height + 1..=height).await;
+            let page = self.follower.available_blocks(self.progress.height + 1..=height).await;
             // Looking for the page may itself have proved a fraud.
             self.undo_void()?;
             let page = page?;
             if !self.bind()? {
-                self.run_page(&page).await?;
+                let ran = self.run_page(&page).await;
+                self.end_draft(0)?;
+                ran?;
             }
         }
     }
 
     fn undo_void(&mut self) -> Result<()> {
-        match self.client.void_from() {
-            Some(void) if void <= self.meta.height => self.undo_from(void),
-            _ => Ok(()),
+        let Some(void) = self.client.void_from().filter(|&void| void <= self.progress.height) else { return Ok(()) };
+        // If that block held nothing for these instances, the newest state is right again once the user skips it.
+        if void >= self.progress.undo_from && self.store.first_with_messages(void)? != Some(void) {
+            self.start_draft(true)?;
         }
+        self.undo_from(void)
     }
 
-    /// Goes back to `height`, to compare states there. The blocks after it are run again later.
+    /// Shows the state at `height`, to compare states there, until the next sync. The store keeps its newest state.
+    /// From more than 100,000 blocks back it goes to the start, and [`Self::sync_to`] must run up to `height`.
     pub fn rewind_to(&mut self, height: u64) -> Result<()> {
-        self.undo_from(height.saturating_add(1))
+        if height >= self.progress.height {
+            return Ok(());
+        }
+        self.start_draft(false)?;
+        self.undo_from(height + 1)
     }
 
-    /// Starts to download the first few of `blocks`, and to check their signatures.
-    fn prepare(&self, blocks: &[Block]) -> JoinSet<Result<Vec<Checked>>> {
-        let (reader, engine, blocks) = (self.client.reader.clone(), self.engine.clone(), blocks.to_vec());
-        let namespaces: Vec<_> = engine.instances().map(|(id, _)| namespace_of(&id)).collect();
-        let mut task = JoinSet::new();
-        task.spawn(async move {
-            let mut read = try_join_all(namespaces.into_iter().map(|one| reader.blobs_in(&blocks, one))).await?;
-            let whole = read.iter().map(Vec::len).min().unwrap_or(0);
-            let check = move |(i, block): (usize, &Block)| {
-                engine.check(block.height(), read.iter_mut().map(|one| std::mem::take(&mut one[i].blobs)).collect())
-            };
-            let checking = spawn_blocking(move || blocks[..whole].iter().enumerate().map(check).collect());
-            checking.await.map_err(|error| ClientError::Input(format!("signatures were not checked: {error}")))
-        });
-        task
-    }
-
-    /// Runs blocks while the next ones are prepared.
     async fn run_page(&mut self, page: &BlockPage<Block>) -> Result<()> {
-        let (mut blocks, mut coming) = (&page.blocks[..], self.prepare(&page.blocks));
-        while !blocks.is_empty() {
-            let checked = coming.join_all().await.remove(0)?;
-            let (now, later) = blocks.split_at(checked.len());
-            (blocks, coming) = (later, self.prepare(later));
-            for (block, checked) in now.iter().zip(checked) {
-                self.run_block(block, checked).await?;
+        let mut blocks = &page.blocks[..];
+        if let Some(underway) = self.underway.take().filter(|underway| blocks.first() == Some(&underway.block)) {
+            self.run_block(underway).await?;
+            blocks = &blocks[1..];
+        }
+        let mut feed = Feed::start(self.client.reader.clone(), self.engine.clone(), blocks.to_vec());
+        while let Some(batch) = feed.next().await? {
+            for (block, checked) in batch {
+                self.run_block(Underway::new(block, checked)).await?;
             }
         }
-        if self.meta.height < page.last_height {
-            self.store.advance(&mut self.meta, page.last_height, &Changes::new(), &[])?;
+        if self.progress.height < page.last_height {
+            self.store.advance(&mut self.progress, page.last_height, &Changes::new(), &[])?;
         }
         Ok(())
     }
 
-    async fn run_block(&mut self, block: &Block, checked: Checked) -> Result<()> {
-        let (client, mut known) = (&self.client, HashMap::new());
-        loop {
-            let effects = self.store.read(|state| self.engine.run(state, block, &checked, &known))?;
-            if effects.wanted.is_empty() {
-                return Ok(self.store.advance(&mut self.meta, block.height(), &effects.changes, &effects.ignored)?);
-            }
-            let fetch =
-                |place| async move { client.commitment_at(block, place).await.map(|commitment| (place, commitment)) };
-            known.extend(stream::iter(effects.wanted).map(fetch).buffer_unordered(8).try_collect::<Vec<_>>().await?);
-        }
+    async fn run_block(&mut self, underway: Underway) -> Result<()> {
+        self.underway.insert(underway).run(&self.client.reader, &self.engine, &self.store, &mut self.progress).await?;
+        self.underway = None;
+        Ok(())
     }
 }
