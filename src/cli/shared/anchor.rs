@@ -10,12 +10,12 @@ use serde::Deserialize;
 
 use super::home::Home;
 use crate::{
-    client::{Client, ClientError, ClientOptions, Trust, files, transport::rpc::Rpc},
+    client::{
+        Client, ClientError, ClientOptions, Trust, files,
+        transport::{rpc::Rpc, servers::MAX_SERVERS},
+    },
     da::Hash,
 };
-
-/// How many servers a client takes.
-const MAX_SERVERS: usize = 16;
 
 pub(super) struct SyncAnchor {
     height: u64,
@@ -35,20 +35,15 @@ struct Reached {
 impl SyncAnchor {
     /// From CometBFT's settings, where `network join` put it.
     pub(super) fn of(home: &Home) -> Result<Option<Self>> {
-        if !home.genesis().exists() || !home.config().exists() {
+        if !home.genesis().exists() {
             return Ok(None);
         }
         // Another user may be able to read the genesis alone.
-        let Ok(config) = home.read_config() else { return Ok(None) };
-        let setting = |name| config.get("statesync").and_then(|table| table.get(name));
-        let height = setting("trust_height").and_then(|item| item.as_integer().or_else(|| item.as_str()?.parse().ok()));
-        let hash = setting("trust_hash").and_then(|item| item.as_str()).filter(|text| !text.is_empty());
-        let (Some(height @ 1..), Some(hash)) = (height, hash) else { return Ok(None) };
+        let Ok(sync) = home.state_sync() else { return Ok(None) };
+        let (height @ 1.., Some(hash)) = (sync.trust_height, sync.trust_hash) else { return Ok(None) };
         let hash = hash.parse().with_context(|| format!("{}: statesync.trust_hash", home.config().display()))?;
-        let listed = setting("rpc_servers").and_then(|item| item.as_str()).unwrap_or_default();
-        let servers = listed.split(',').map(str::trim).filter(|url| !url.is_empty()).map(String::from).collect();
         let reached = files::read_json(&home.join("client/trust.json")).ok();
-        Ok(Some(Self { height: height as u64, hash, servers, config: home.config(), reached }))
+        Ok(Some(Self { height, hash, servers: sync.servers, config: home.config(), reached }))
     }
 
     pub(super) fn trust(&self) -> Trust {

@@ -9,10 +9,26 @@ use anyhow::{Context, Result};
 use toml_edit::{DocumentMut, TomlError};
 
 use super::toml_file;
-use crate::client::{files, transport::address::Address};
+use crate::client::{
+    files,
+    transport::{address::Address, servers::MAX_SERVERS},
+};
 
 #[derive(Clone)]
 pub(in crate::cli) struct Home(PathBuf);
+
+/// The `[statesync]` table of CometBFT's settings, where `network join` puts it.
+#[derive(Default)]
+pub(in crate::cli) struct StateSync {
+    pub(in crate::cli) is_enabled: bool,
+    /// 0 if there is none.
+    pub(in crate::cli) trust_height: u64,
+    pub(in crate::cli) trust_hash: Option<String>,
+    /// As they are typed, each once, and no more than a client takes.
+    pub(in crate::cli) servers: Vec<String>,
+    /// Why each of the other entries is no address. CometBFT ignores the list once it has blocks, so these stop nothing.
+    pub(in crate::cli) bad_servers: Vec<String>,
+}
 
 impl Home {
     pub(in crate::cli) fn new(given: Option<PathBuf>) -> Result<Self> {
@@ -86,6 +102,30 @@ impl Home {
         Ok(pause.and_then(|pause| humantime::parse_duration(&pause).ok()).unwrap_or(Duration::from_secs(1)))
     }
 
+    pub(in crate::cli) fn state_sync(&self) -> Result<StateSync> {
+        let mut sync = StateSync::default();
+        if !self.config().exists() {
+            return Ok(sync);
+        }
+        let config = self.read_config()?;
+        let item = |name| config.get("statesync")?.get(name);
+        let text = |name| item(name)?.as_str();
+        sync.is_enabled = item("enable").and_then(|item| item.as_bool()) == Some(true);
+        // CometBFT takes a number in quotes too.
+        let height = item("trust_height").and_then(|item| item.as_integer().or_else(|| item.as_str()?.parse().ok()));
+        sync.trust_height = height.unwrap_or(0).max(0) as u64;
+        sync.trust_hash = text("trust_hash").filter(|hash| !hash.is_empty()).map(String::from);
+        let listed = text("rpc_servers").unwrap_or_default();
+        for typed in listed.split(',').map(str::trim).filter(|typed| !typed.is_empty()) {
+            if let Err(error) = typed.parse::<Address>() {
+                sync.bad_servers.push(error.to_string());
+            } else if sync.servers.len() < MAX_SERVERS && !sync.servers.iter().any(|known| known == typed) {
+                sync.servers.push(typed.into());
+            }
+        }
+        Ok(sync)
+    }
+
     /// A text setting of CometBFT's, such as `rpc.laddr`, if this home has it.
     pub(in crate::cli) fn setting(&self, name: &str) -> Result<Option<String>> {
         if !self.config().exists() {
@@ -97,5 +137,24 @@ impl Home {
             .try_fold(config.as_item(), |item, key| item.get(key))
             .and_then(|item| item.as_str())
             .map(String::from))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn state_sync_takes_a_quoted_height_and_each_good_server_once() {
+        let folder = tempfile::tempdir().unwrap();
+        let home = Home::new(Some(folder.path().into())).unwrap();
+        assert!(!home.state_sync().unwrap().is_enabled);
+        let many: Vec<_> = (1..=20).map(|port| format!("localhost:{port}")).collect();
+        let servers = format!("localhost:1, ftp://nowhere,,{}", many.join(","));
+        let table = format!("[statesync]\nenable = true\ntrust_height = \"7\"\nrpc_servers = \"{servers}\"");
+        files::replace(&home.config(), table.as_bytes()).unwrap();
+        let sync = home.state_sync().unwrap();
+        assert_eq!((sync.is_enabled, sync.trust_height, sync.trust_hash, sync.bad_servers.len()), (true, 7, None, 1));
+        assert_eq!(sync.servers, many[..MAX_SERVERS]);
     }
 }

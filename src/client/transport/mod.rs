@@ -5,7 +5,7 @@ pub(crate) mod answers;
 pub(crate) mod broadcast;
 mod line;
 pub(crate) mod rpc;
-pub(super) mod servers;
+pub(crate) mod servers;
 pub(crate) mod standing;
 mod throttle;
 mod uplink;

@@ -15,7 +15,7 @@ use tokio::time::{Instant, timeout_at};
 use super::{address::Address, rpc::Rpc};
 use crate::client::error::{ClientError, Result};
 
-const MAX_SERVERS: usize = 16;
+pub(crate) const MAX_SERVERS: usize = 16;
 /// When a server has not answered for this long, the next is asked too.
 const HEDGE: Duration = Duration::from_secs(1);
 /// A server that fails is left alone for a time that doubles between these.
