@@ -46,50 +46,40 @@ async fn hashes_from(rpc: &Rpc, header: &HeaderHashes, block: &Block) -> Result<
     Ok(hashes)
 }
 
-struct Sources {
-    client: Client,
-    /// The first gives the hashes. After a failure it goes last.
-    servers: Vec<Rpc>,
+async fn connect(options: ClientOptions, store: Arc<LedgerStore>) -> Result<Client> {
+    ensure!(!options.servers.is_empty(), "neither rpc nor statesync.rpc_servers names a server");
+    Ok(Client::of_node(options, store).await?)
 }
 
-impl Sources {
-    async fn connect(options: ClientOptions, store: Arc<LedgerStore>) -> Result<Self> {
-        ensure!(!options.servers.is_empty(), "neither rpc nor statesync.rpc_servers names a server");
-        let servers = options.servers.iter().map(|typed| Rpc::new(typed, options.request_timeout));
-        let servers = servers.collect::<Result<_, _>>()?;
-        Ok(Self { servers, client: Client::of_node(options, store).await? })
-    }
+async fn hashes(client: &Client, block: &Block) -> Result<(u64, Vec<Hash>), ClientError> {
+    let header = &client.view().signed(block.height()).await?.header.hashes();
+    let through = |rpc: Rpc| async move { hashes_from(&rpc, header, block).await };
+    Ok((block.height(), client.view().servers.download(through).await?))
+}
 
-    async fn hashes(&self, block: &Block) -> Result<(u64, Vec<Hash>), ClientError> {
-        let header = self.client.view().signed(block.height()).await?.header.hashes();
-        let rpc = self.servers.first().ok_or(ClientError::NoServers)?;
-        Ok((block.height(), hashes_from(rpc, &header, block).await?))
+/// The history proves that all other heights hold nothing, so they cost no request.
+async fn blocks_with_messages(client: &Client, heights: &Range<u64>) -> Result<Vec<Block>> {
+    let (mut blocks, mut from) = (Vec::new(), heights.start);
+    while from < heights.end {
+        let page = client.blocks(from..=heights.end - 1).await?;
+        ensure!(page.last_height >= from, "the history does not tell what height {from} held");
+        blocks.extend(page.blocks);
+        from = page.last_height + 1;
     }
+    Ok(blocks)
+}
 
-    /// The history proves that all other heights hold nothing, so they cost no request.
-    async fn blocks_with_messages(&self, heights: &Range<u64>) -> Result<Vec<Block>> {
-        let (mut blocks, mut from) = (Vec::new(), heights.start);
-        while from < heights.end {
-            let page = self.client.blocks(from..=heights.end - 1).await?;
-            ensure!(page.last_height >= from, "the history does not tell what height {from} held");
-            blocks.extend(page.blocks);
-            from = page.last_height + 1;
-        }
-        Ok(blocks)
+async fn fetch(client: &Client, store: &LedgerStore, heights: Range<u64>) -> Result<()> {
+    let mut blocks = blocks_with_messages(client, &heights).await?;
+    while let Some(newest) = blocks.last() {
+        // This much is gained even if no server has that block any more.
+        store.remember(newest.height() + 1, &[]).map_err(ClientError::from)?;
+        let batch = blocks.split_off(blocks.len().saturating_sub(AT_ONCE));
+        let found = try_join_all(batch.iter().map(|block| hashes(client, block))).await?;
+        let from = batch.first().map_or(heights.end, Block::height);
+        store.remember(from, &found).map_err(ClientError::from)?;
     }
-
-    async fn fetch(&self, store: &LedgerStore, heights: Range<u64>) -> Result<()> {
-        let mut blocks = self.blocks_with_messages(&heights).await?;
-        while let Some(newest) = blocks.last() {
-            // This much is gained even if no server has that block any more.
-            store.remember(newest.height() + 1, &[]).map_err(ClientError::from)?;
-            let batch = blocks.split_off(blocks.len().saturating_sub(AT_ONCE));
-            let found = try_join_all(batch.iter().map(|block| self.hashes(block))).await?;
-            let from = batch.first().map_or(heights.end, Block::height);
-            store.remember(from, &found).map_err(ClientError::from)?;
-        }
-        Ok(store.remember(heights.start, &[]).map_err(ClientError::from)?)
-    }
+    Ok(store.remember(heights.start, &[]).map_err(ClientError::from)?)
 }
 
 fn unremembered(store: &LedgerStore) -> Option<Range<u64>> {
@@ -105,8 +95,8 @@ pub(super) async fn recall_transactions(options: ClientOptions, store: Arc<Ledge
     if unremembered(&store).is_none() {
         return Ok(());
     }
-    let mut sources = match Sources::connect(options, store.clone()).await {
-        Ok(sources) => sources,
+    let client = match connect(options, store.clone()).await {
+        Ok(client) => client,
         Err(error) => {
             tracing::warn!(%error, "cannot {TASK}");
             return Ok(());
@@ -114,9 +104,8 @@ pub(super) async fn recall_transactions(options: ClientOptions, store: Arc<Ledge
     };
     let (mut complaints, mut wait) = (Complaints::default(), FIRST_WAIT);
     while let Some(heights) = unremembered(&store) {
-        let Err(error) = sources.fetch(&store, heights.clone()).await else { continue };
+        let Err(error) = fetch(&client, &store, heights.clone()).await else { continue };
         complaints.wait_after(TASK, error).await?;
-        sources.servers.rotate_left(1);
         let has_gained = unremembered(&store).is_none_or(|left| left.end < heights.end);
         wait = if has_gained { FIRST_WAIT } else { LONGEST_WAIT.min(2 * wait) };
         sleep(wait).await;

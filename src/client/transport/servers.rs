@@ -192,7 +192,7 @@ impl Servers {
     }
 
     /// The same for a large answer, which a second download beside it would only slow.
-    pub(in crate::client) async fn download<T, F>(&self, question: impl Fn(Rpc) -> F) -> Result<T>
+    pub(crate) async fn download<T, F>(&self, question: impl Fn(Rpc) -> F) -> Result<T>
     where
         F: Future<Output = Result<T>>,
     {
