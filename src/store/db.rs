@@ -11,9 +11,13 @@ use rocksdb::{
 };
 use rustix::process::{Resource, getrlimit};
 
+use super::folder::{self, Hold};
+
 const FORMAT_KEY: &[u8] = b"format";
 const MIB: usize = 1 << 20;
 const MAX_OPEN_FILES: u64 = 256;
+/// Each opening starts a write-ahead log, and RocksDB drops empty ones only when it next flushes something.
+const MAX_WRITE_AHEAD_LOGS: usize = 8;
 
 /// Why a store cannot be opened, read or written.
 #[derive(Debug, thiserror::Error)]
@@ -156,9 +160,16 @@ fn cannot_open(path: &Path, report: &str) -> StoreError {
     StoreError::Database(format!("{}: {report}{advice}", path.display()))
 }
 
+fn hold(path: &Path) -> Result<Hold> {
+    let taken = Hold::take(path).map_err(|error| cannot_open(path, &error.to_string()))?;
+    taken.ok_or_else(|| StoreError::InUse(path.into()))
+}
+
 pub(super) struct Db {
     pub(super) rocks: DB,
     pub(super) path: PathBuf,
+    /// Last, so that it outlasts the database.
+    hold: Hold,
 }
 
 impl Db {
@@ -176,11 +187,15 @@ impl Db {
         families: &[(&str, Load)],
     ) -> Result<Self> {
         std::fs::create_dir_all(path).map_err(|error| cannot_open(path, &error.to_string()))?;
+        let mut hold = hold(path)?;
         // Read before anything is written: a newer store must be left as it is, whatever families it has.
         let mut reading = Options::default();
         reading.set_max_open_files(max_open_files());
-        let existing = DB::open_for_read_only(&reading, path, false).ok();
-        existing.map(|rocks| Self { rocks, path: path.into() }.check_format(kind, version)).transpose()?;
+        if let Ok(rocks) = DB::open_for_read_only(&reading, path, false) {
+            let existing = Self { rocks, path: path.into(), hold };
+            existing.check_format(kind, version)?;
+            hold = existing.hold;
+        }
 
         let cache = Cache::new_lru_cache(16 * MIB);
         let mut whole = options(Load::Small, &cache);
@@ -189,17 +204,22 @@ impl Db {
         whole.set_max_total_wal_size(256 * MIB as u64);
         whole.set_max_open_files(max_open_files());
         whole.set_log_level(LogLevel::Warn);
-        whole.set_keep_log_file_num(2);
+        whole.set_keep_log_file_num(folder::KEPT_REPORTS);
         let families = [("default", default)].into_iter().chain(families.iter().copied());
         let families = families.map(|(name, load)| ColumnFamilyDescriptor::new(name, options(load, &cache)));
-        let rocks =
-            DB::open_cf_descriptors(&whole, path, families).map_err(|error| cannot_open(path, error.as_ref()))?;
-        let db = Self { rocks, path: path.into() };
+        let opened = DB::open_cf_descriptors(&whole, path, families);
+        folder::drop_old_reports(path);
+        let rocks = opened.map_err(|error| cannot_open(path, error.as_ref()))?;
+        let db = Self { rocks, path: path.into(), hold };
+        let is_littered = folder::count_write_ahead_logs(path) > MAX_WRITE_AHEAD_LOGS;
         // An older format is read as it is, and what is written from now on is the newest.
-        if db.check_format(kind, version)? != Some(version) {
+        if db.check_format(kind, version)? != Some(version) || is_littered {
             let mut batch = WriteBatch::default();
             batch.put(FORMAT_KEY, format!("{kind} {version}"));
             db.write(batch)?;
+        }
+        if is_littered {
+            db.rocks.flush().map_err(failed)?;
         }
         Ok(db)
     }
@@ -284,5 +304,31 @@ mod tests {
         drop(first);
         assert!(matches!(open("node", 1), Err(StoreError::NewerFormat { found: 2, known: 1, .. })));
         assert!(matches!(open("sampler", 2), Err(StoreError::WrongKind { .. })));
+    }
+
+    #[test]
+    fn opening_again_and_again_piles_up_no_files_and_no_descriptors() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().canonicalize().unwrap();
+        let open = || Db::open(&path, "node", 2, &[("added", Load::Bulk)]);
+        let assert_tidy = |after: &str| {
+            let files: Vec<_> = path.read_dir().unwrap().map(|entry| entry.unwrap().file_name()).collect();
+            assert!(files.len() <= 25, "{after}: {files:?}");
+            let targets = std::fs::read_dir("/proc/self/fd").unwrap().flatten().flat_map(|fd| fd.path().read_link());
+            assert_eq!(targets.filter(|target| target.starts_with(&path)).count(), 0, "{after}");
+        };
+        (0..100).for_each(|_| drop(open().unwrap()));
+        assert_tidy("idle openings");
+        for round in 0..100 {
+            open().unwrap().rocks.put(key(b'K', round), []).unwrap();
+        }
+        assert_tidy("openings that write");
+        let holder = open().unwrap();
+        assert!((0..100).all(|_| matches!(open(), Err(StoreError::InUse(_)))));
+        assert_eq!(holder.scan(b'K', 0, Direction::Forward).count(), 100);
+        drop(holder);
+        assert_tidy("openings of a store in use");
+        assert!((0..100).all(|_| Db::open(&path, "node", 2, &[]).is_err()));
+        assert_tidy("openings that fail");
     }
 }

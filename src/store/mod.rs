@@ -2,6 +2,7 @@
 
 pub(crate) mod app;
 mod db;
+mod folder;
 pub(crate) mod ledger;
 pub(crate) mod sampler;
 
