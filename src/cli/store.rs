@@ -1,26 +1,23 @@
 //! `lazyledger store`
 
-use std::collections::BTreeMap;
+mod node;
+mod others;
+mod swap;
 
-use anyhow::{Context as _, Result, bail, ensure};
-use rustix::fs::{CWD, RenameFlags, renameat_with};
-use serde_json::json;
+use std::path::Path;
 
-use super::shared::{
-    Context,
-    connect::Connect,
-    output::{count, progress},
-};
-use crate::{chain::Block, store::ledger::LedgerStore};
+use anyhow::{Context as _, Result, ensure};
+use serde_json::{Value, json};
 
-const START_AFRESH: &str = "move data/lazyledger.db aside, keep it, and start the node: CometBFT replays its blocks into \
-    a new store. If this home was pruned or state-synced, state-sync a new one instead";
+use super::shared::{Context, connect::Connect, output::count};
+use node::{Report, START_AFRESH};
+use others::Finding;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
-    /// Verify every stored square against its commitment. Stop the node first
+    /// Verify the node's squares against their commitments, and the checksums of the home's stores. Stop the node first
     Check {
-        /// Fetch damaged and missing squares again from the --rpc nodes. It copies the store, so it needs as much disk again
+        /// Rewrite the node's store, fetching damaged and missing squares from the --rpc nodes. It needs as much disk again
         #[arg(long, requires = "rpc")]
         repair: bool,
         #[command(flatten)]
@@ -28,76 +25,84 @@ pub(super) enum Command {
     },
 }
 
-/// By height: each block whose square fails, and why.
-type Damaged = BTreeMap<u64, (Block, String)>;
+fn entry(store: &Path, cause: &str) -> Value {
+    json!({ "store": store.display().to_string(), "cause": cause })
+}
 
-/// Also returns the number of squares checked.
-fn check(store: &LedgerStore) -> Result<(usize, Damaged)> {
-    let (mut checked, mut damaged) = (0, BTreeMap::new());
-    let bar = progress("checking {wide_bar} {pos}/{len} heights", store.view().map(|view| view.height));
-    let (filled, earliest) = (store.filled()?.map_or(0, |tip| tip.height), store.tip().map_or(0, |tip| tip.earliest));
-    for block in store.blocks_with_messages(0) {
-        let block = block?;
-        // Pruned, or proved to have no square.
-        if (filled + 1..earliest).contains(&block.height())
-            || store.block(block.height())?.is_none()
-            || store.is_convicted(block.height())
-        {
-            continue;
+fn describe(path: &Path, report: &Report) -> Vec<String> {
+    let mut lines: Vec<_> =
+        report.damaged.iter().map(|(block, why)| format!("block {}: {why}", block.height())).collect();
+    lines.push(format!(
+        "Checked {}: {} damaged{}.",
+        count(report.sound.len() + report.damaged.len(), "square"),
+        report.damaged.len(),
+        if report.is_repaired && !report.damaged.is_empty() { ", and fetched again" } else { "" }
+    ));
+    lines.push(match &report.damaged_file {
+        None => format!("{}: the checksums hold.", path.display()),
+        Some(cause) if report.is_repaired => {
+            format!("{}: a file was damaged, and is replaced: {cause}", path.display())
         }
-        damaged.extend(store.check_square(block).err().map(|error| (block.height(), (block, error.to_string()))));
-        checked += 1;
-        bar.set_position(block.height());
-    }
-    Ok((checked, damaged))
+        Some(cause) => format!("{}: a file is damaged, which will stop the node: {cause}", path.display()),
+    });
+    lines
 }
 
 pub(super) async fn run(Command::Check { repair, connect }: Command, Context { home, output }: &Context) -> Result<()> {
-    let path = home.local_node().unwrap_or_else(|| home.clone()).node_store();
+    let node_home = home.local_node().unwrap_or_else(|| home.clone());
+    let path = node_home.node_store();
     let exists = path.try_exists().with_context(|| format!("cannot look for {}", path.display()))?;
-    ensure!(exists, "{} does not exist: this home has no node's store", path.display());
-    let store = LedgerStore::open(&path)?;
-    store.check_records().with_context(|| format!("the block records cannot be read; {START_AFRESH}"))?;
-    let (checked, damaged) = check(&store)?;
+    ensure!(exists || !path.is_symlink(), "{} is a link to nothing; is its disk mounted?", path.display());
+    let others = others::check(home, &node_home)?;
+    ensure!(
+        exists || !repair && !others.is_empty(),
+        "{} does not exist: this home has no node's store",
+        path.display()
+    );
+    let (mut report, mut lines) = (Report::default(), vec!["This home has no node's store.".to_string()]);
+    if exists {
+        report = node::check(&path, repair.then_some(&connect), home).await?;
+        lines = describe(&path, &report);
+    }
+    let missing = &report.still_missing;
+    ensure!(missing.is_empty(), "no server has the squares of the blocks {missing:?}; all others are sound now");
 
-    let (repaired, mut missing) = (repair && !damaged.is_empty(), Vec::new());
-    if repaired {
-        let (client, new) = (connect.client(home).await?, path.with_extension("new"));
-        store.expect_chain(client.chain_id())?;
-        if new.exists() {
-            std::fs::remove_dir_all(&new)?;
-        }
-        let copy = store.copy_without(&new, &damaged.keys().copied().collect())?;
-        for (block, _) in damaged.values() {
-            match client.square(block).await {
-                Ok(square) => copy.found(block, Some(&square))?,
-                // It was never here, so going on without it loses nothing.
-                Err(_) if matches!(store.square(*block).is_stored(), Ok(false)) => missing.push(block.height()),
-                Err(error) => bail!("block {} cannot be fetched, so nothing was changed: {error}", block.height()),
+    let mut damaged_files: Vec<_> = report.damaged_file.iter().map(|cause| entry(&path, cause)).collect();
+    let (mut unchecked, mut to_move) = (Vec::new(), Vec::new());
+    for (store, finding) in &others {
+        let name = store.display();
+        match finding {
+            Finding::Sound => lines.push(format!("{name}: the checksums hold.")),
+            Finding::Damaged(cause) => {
+                lines.push(format!("{name}: a file is damaged: {cause}"));
+                damaged_files.push(entry(store, cause));
+                to_move.push(name.to_string());
+            }
+            Finding::Unchecked(cause) => {
+                lines.push(format!("{name}: not checked: {cause}"));
+                unchecked.push(entry(store, cause));
             }
         }
-        drop((store, copy));
-        // In one step, so that a crash leaves one whole store or the other.
-        renameat_with(CWD, &path, CWD, &new, RenameFlags::EXCHANGE).with_context(|| {
-            format!("the repaired store is {}; put it in place of {}", new.display(), path.display())
-        })?;
-        std::fs::remove_dir_all(&new)?;
     }
+    lines.push("CometBFT's own databases are not checked.".into());
 
-    ensure!(missing.is_empty(), "no server has the squares of the blocks {missing:?}; all others are sound now");
-    let heights: Vec<_> = damaged.keys().collect();
-    output.result(&json!({ "checked": checked, "damaged": heights, "repaired": repaired }), || {
-        let lines: String = damaged.iter().map(|(height, (_, why))| format!("block {height}: {why}\n")).collect();
-        format!(
-            "{lines}Checked {}: {} damaged{}.",
-            count(checked, "square"),
-            damaged.len(),
-            if repaired { ", and fetched again" } else { "" }
-        )
-    })?;
+    let heights: Vec<_> = report.damaged.iter().map(|(block, _)| block.height()).collect();
+    let checked = report.sound.len() + heights.len();
+    let mut value = json!({ "checked": checked, "damaged": heights, "repaired": report.is_repaired });
+    for (name, entries) in [("damaged_files", damaged_files), ("unchecked", unchecked)] {
+        if !entries.is_empty() {
+            value[name] = entries.into();
+        }
+    }
+    output.result(&value, || lines.join("\n"))?;
     ensure!(
-        damaged.is_empty() || repaired,
+        !report.found_damage() || report.is_repaired,
         "the store is damaged; run this again with --repair --rpc URL, or {START_AFRESH}"
+    );
+    ensure!(
+        to_move.is_empty(),
+        "--repair mends only the node's store. Move {} aside: it is made anew from the chain, if a server still keeps its blocks",
+        to_move.join(" and ")
     );
     Ok(())
 }

@@ -114,7 +114,7 @@ pub(super) enum Load {
     Bulk,
 }
 
-fn options(load: Load, cache: &Cache) -> Options {
+pub(super) fn options(load: Load, cache: &Cache) -> Options {
     let mut table = BlockBasedOptions::default();
     // Fixed, with no compression, so that the system's RocksDB and the bundled one open each other's files.
     table.set_format_version(5);
@@ -145,12 +145,12 @@ fn options(load: Load, cache: &Cache) -> Options {
 }
 
 /// At most a quarter of what the process may open. The rest is for its callers and its peers.
-fn max_open_files() -> i32 {
+pub(super) fn max_open_files() -> i32 {
     getrlimit(Resource::Nofile).current.map_or(MAX_OPEN_FILES, |files| MAX_OPEN_FILES.min(files / 4)) as i32
 }
 
 /// RocksDB tells a lock that is held from a lock file that it cannot open only in its text.
-fn cannot_open(path: &Path, report: &str) -> StoreError {
+pub(super) fn cannot_open(path: &Path, report: &str) -> StoreError {
     let is_held_elsewhere = report.contains("While lock file") && !report.contains("No locks available");
     if is_held_elsewhere || report.contains("lock hold by current process") {
         return StoreError::InUse(path.into());
@@ -160,7 +160,7 @@ fn cannot_open(path: &Path, report: &str) -> StoreError {
     StoreError::Database(format!("{}: {report}{advice}", path.display()))
 }
 
-fn hold(path: &Path) -> Result<Hold> {
+pub(super) fn hold(path: &Path) -> Result<Hold> {
     let taken = Hold::take(path).map_err(|error| cannot_open(path, &error.to_string()))?;
     taken.ok_or_else(|| StoreError::InUse(path.into()))
 }
@@ -169,7 +169,7 @@ pub(super) struct Db {
     pub(super) rocks: DB,
     pub(super) path: PathBuf,
     /// Last, so that it outlasts the database.
-    hold: Hold,
+    pub(super) hold: Hold,
 }
 
 impl Db {
@@ -225,7 +225,7 @@ impl Db {
     }
 
     /// The version that the store is marked with. One with no mark must be empty.
-    fn check_format(&self, kind: &'static str, known: u32) -> Result<Option<u32>> {
+    pub(super) fn check_format(&self, kind: &'static str, known: u32) -> Result<Option<u32>> {
         let wrong_kind = || StoreError::WrongKind { path: self.path.clone(), kind };
         let Some(mark) = self.get(FORMAT_KEY)? else {
             return self.rocks.iterator(IteratorMode::Start).next().map_or(Ok(None), |_| Err(wrong_kind()));

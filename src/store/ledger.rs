@@ -56,6 +56,7 @@ pub(crate) use genesis::GenesisFields;
 pub(crate) use squares::SquareView;
 pub(crate) use tip::Tip;
 
+const KIND: &str = "node";
 const FORMAT: u32 = 2;
 const TIP: &[u8] = b"tip";
 const BLOCK: u8 = b'B';
@@ -63,6 +64,7 @@ const COMMITMENT: u8 = b'C';
 const HEADER_HASH: u8 = b'H';
 const TXS: &str = "txs";
 const SQUARES: &str = "squares";
+const FAMILIES: [(&str, Load); 2] = [(TXS, Load::Hashed), (SQUARES, Load::Bulk)];
 
 /// What every query about a block starts from.
 #[derive(Debug, Clone, Copy)]
@@ -124,7 +126,10 @@ pub(crate) struct LedgerStore {
 
 impl LedgerStore {
     pub(crate) fn open(path: &Path) -> Result<Self> {
-        let db = Db::open(path, "node", FORMAT, &[(TXS, Load::Hashed), (SQUARES, Load::Bulk)])?;
+        Self::over(Db::open(path, KIND, FORMAT, &FAMILIES)?)
+    }
+
+    fn over(db: Db) -> Result<Self> {
         let (tip, ahead) = (read_tip(&db, TIP)?.map(Arc::new), ahead::Ahead::read(&db)?);
         let convicted =
             db.scan(fraud::FRAUD, 0, Direction::Forward).map(|entry| Ok(entry?.0)).collect::<Result<BTreeSet<_>>>()?;

@@ -3,6 +3,7 @@
 pub(crate) mod app;
 mod db;
 mod folder;
+pub(crate) mod inspect;
 pub(crate) mod ledger;
 pub(crate) mod sampler;
 

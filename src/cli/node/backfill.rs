@@ -13,7 +13,10 @@ use crate::{
 /// Returns whether there was a block to fill in.
 async fn fill_one(client: &Client, store: &LedgerStore) -> Result<bool> {
     ensure!(store.tip().is_some_and(|tip| tip.has_blocks()), "the node has no block yet");
-    let Some(filled) = store.filled().map_err(ClientError::from)? else { return Ok(false) };
+    let Some(filled) = store.filled().map_err(ClientError::from)? else {
+        store.end_backfill().map_err(ClientError::from)?;
+        return Ok(false);
+    };
     client.view().refresh().await?;
     let signed = client.view().signed(filled.height + 1).await?;
     let (block, proof) = signed.own().context("transaction 0 is withheld")?;

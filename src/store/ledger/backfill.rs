@@ -1,5 +1,7 @@
 //! Filling in the blocks from before a state sync, oldest first, since that is how the history grows.
 
+use std::ops::Range;
+
 use rocksdb::WriteBatch;
 
 use super::{
@@ -26,13 +28,22 @@ impl LedgerStore {
             .transpose()?;
         let filled = kept
             .unwrap_or_else(|| Tip::genesis(tip.chain_id.clone(), tip.initial_height, tip.limits, Default::default()));
-        if filled.height + 1 < tip.earliest {
-            return Ok(Some(filled));
+        Ok((filled.height + 1 < tip.earliest).then_some(filled))
+    }
+
+    /// The heights that were pruned or never fetched.
+    pub(super) fn unfilled(&self) -> Result<Range<u64>> {
+        Ok(self.filled()?.zip(self.tip()).map_or(0..0, |(filled, tip)| filled.height + 1..tip.earliest))
+    }
+
+    /// Starts to serve the older blocks, if all of them are filled in.
+    pub(crate) fn end_backfill(&self) -> Result<()> {
+        match self.tip() {
+            Some(tip) if tip.earliest > tip.initial_height && self.filled()?.is_none() => {
+                self.lower_earliest(tip.initial_height)
+            }
+            _ => Ok(()),
         }
-        if tip.earliest > tip.initial_height {
-            self.lower_earliest(tip.initial_height)?;
-        }
-        Ok(None)
     }
 
     /// Adds the verified block after `filled`, marked as missing if it has no square.

@@ -1,19 +1,51 @@
 //! Checking stored squares against their commitments, and moving what is sound to a new store.
 
-use std::{collections::BTreeSet, path::Path};
+use std::path::Path;
 
-use rocksdb::{IteratorMode, WriteBatch};
+use rocksdb::{Direction, IteratorMode, WriteBatch};
 
-use super::{LedgerStore, SQUARES, TXS};
+use super::{BLOCK, FAMILIES, FORMAT, KIND, LedgerStore, SQUARES, TXS, squares};
 use crate::{
     chain::Block,
     da::{Square, row::Rows},
-    store::db::{Result, StoreError, failed, number},
+    store::{
+        db::{Db, Load, Result, StoreError, failed},
+        inspect::Inspection,
+    },
 };
 
 const BATCH_BYTES: usize = 16 << 20;
 
 impl LedgerStore {
+    /// Opens a stopped store for reading alone, and verifies the checksums of all but its squares.
+    pub(crate) fn inspect(path: &Path) -> Result<(Self, Inspection)> {
+        let load = |name: &str| FAMILIES.iter().find(|family| family.0 == name).map_or(Load::Small, |family| family.1);
+        let (db, inspection) = Db::inspect(path, load)?;
+        db.read_through("default")?;
+        db.check_format(KIND, FORMAT)?;
+        db.read_through(TXS)?;
+        Ok((Self::over(db)?, inspection))
+    }
+
+    /// Verifies the checksums of the squares' files, which hold pruned squares too until they are compacted.
+    pub(crate) fn check_square_files(&self) -> Result<()> {
+        self.db.read_through(SQUARES)
+    }
+
+    /// The blocks whose squares the store should have, with those that the history has not reached yet.
+    pub(crate) fn blocks_with_squares(&self) -> Result<Vec<Block>> {
+        let (unfilled, mut blocks) = (self.unfilled()?, Vec::new());
+        for entry in self.db.scan(BLOCK, 0, Direction::Forward) {
+            let (height, _) = entry?;
+            let Some(block) = self.block(height)?.map(|record| record.block) else { continue };
+            let has_none = self.is_convicted(height) && matches!(self.square(block).is_stored(), Ok(false));
+            if !block.is_empty() && !unfilled.contains(&height) && !has_none {
+                blocks.push(block);
+            }
+        }
+        Ok(blocks)
+    }
+
     /// Recomputes the square from its first quadrant, and holds every stored byte to it.
     pub(crate) fn check_square(&self, block: Block) -> Result<()> {
         let (view, width, mut next) = (self.square(block), block.square().width, 0..);
@@ -42,21 +74,10 @@ impl LedgerStore {
         }
     }
 
-    /// Reads every record that is not a square's, which makes RocksDB verify its checksums.
-    pub(crate) fn check_records(&self) -> Result<()> {
-        for family in ["default", TXS] {
-            self.db
-                .rocks
-                .iterator_cf(self.db.family(family)?, IteratorMode::Start)
-                .try_for_each(|entry| entry.map(drop).map_err(failed))?;
-        }
-        Ok(())
-    }
-
-    /// A new store at `path`, with everything but the squares of `damaged`.
+    /// A new store at `path`, with every record, and with the squares of `sound` alone.
     ///
     /// Writing over a damaged record would not do: RocksDB stops taking writes once a compaction meets the old one.
-    pub(crate) fn copy_without(&self, path: &Path, damaged: &BTreeSet<u64>) -> Result<Self> {
+    pub(crate) fn copy_with(&self, path: &Path, sound: &[Block]) -> Result<Self> {
         let (copy, mut batch) = (Self::open(path)?, WriteBatch::default());
         let mut put = |family: &str, key: &[u8], value: &[u8]| {
             batch.put_cf(copy.db.family(family)?, key, value);
@@ -68,12 +89,11 @@ impl LedgerStore {
                 put(family, &key, &value)?;
             }
         }
-        for block in self.blocks_with_messages(0) {
-            let block = block?;
-            for key in super::squares::parts(block.square().width).map(|part| super::squares::key(block.height(), part))
-            {
-                if number(&key).is_some_and(|height| !damaged.contains(&height)) {
-                    self.db.get_in(SQUARES, key)?.map_or(Ok(()), |value| put(SQUARES, &key, &value))?;
+        for block in sound {
+            for part in squares::parts(block.square().width) {
+                let key = squares::key(block.height(), part);
+                if let Some(value) = self.db.get_in(SQUARES, key)? {
+                    put(SQUARES, &key, &value)?;
                 }
             }
         }
