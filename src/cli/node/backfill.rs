@@ -6,9 +6,44 @@ use anyhow::{Context, Result, ensure};
 
 use super::complaints::Complaints;
 use crate::{
+    chain::Block,
     client::{Client, ClientError},
-    store::ledger::{BlockRecord, LedgerStore},
+    da::Square,
+    store::ledger::{BlockRecord, LedgerStore, Tip},
 };
+
+/// `None` if it is withheld or badly made. It is then gathered like any other that is missing, or proved fraudulent.
+async fn square(client: &Client, block: &Block) -> Result<Option<Square>> {
+    if block.is_empty() {
+        return Ok(None);
+    }
+    match client.square(block).await {
+        Ok(square) => Ok(Some(square)),
+        // The true shares of a badly encoded square do not give its root either.
+        Err(ClientError::Unavailable(_) | ClientError::Invalid { .. } | ClientError::Unverified { .. }) => Ok(None),
+        Err(error) => Err(error.into()),
+    }
+}
+
+/// Whether a header may have been refused because the chain's history is proved to have left it.
+fn is_about_fraud(client: &Client, error: &ClientError) -> bool {
+    let is_excused = error.stops_following() || error.is_passing() || matches!(error, ClientError::Pruned(_));
+    !is_excused && !client.view().docket().is_empty()
+}
+
+/// The node's state rests on the later history, so that says what the height held.
+async fn fill_from_history(client: &Client, store: &LedgerStore, filled: Tip) -> Result<()> {
+    let height = filled.height + 1;
+    let testimony = client.view().settle(&(height..height + 1)).await?;
+    let block = testimony.block(height).with_context(|| format!("the history does not tell of height {height}"))?;
+    let square = square(client, &block).await?;
+    let follows = store.fill_from_history(filled, &testimony).map_err(ClientError::from)?;
+    ensure!(follows, "the history at height {height} does not follow from the blocks before it");
+    if let Some(square) = square {
+        store.found(&block, Some(&square)).map_err(ClientError::from)?;
+    }
+    Ok(())
+}
 
 /// Returns whether there was a block to fill in.
 async fn fill_one(client: &Client, store: &LedgerStore) -> Result<bool> {
@@ -18,16 +53,15 @@ async fn fill_one(client: &Client, store: &LedgerStore) -> Result<bool> {
         return Ok(false);
     };
     client.view().refresh().await?;
-    let signed = client.view().signed(filled.height + 1).await?;
-    let (block, proof) = signed.own().context("transaction 0 is withheld")?;
-    let square = match block.is_empty() {
-        true => None,
-        // A withheld square is gathered later, like any other that is missing.
-        false => match client.square(block).await {
-            Err(ClientError::Unavailable(_)) => None,
-            square => Some(square?),
-        },
+    let signed = match client.view().signed(filled.height + 1).await {
+        Err(error) if is_about_fraud(client, &error) => {
+            fill_from_history(client, store, filled).await?;
+            return Ok(true);
+        }
+        signed => signed?,
     };
+    let (block, proof) = signed.own().context("transaction 0 is withheld")?;
+    let square = square(client, block).await?;
     let record = BlockRecord { hash: signed.header.hash(), block: *block, state: signed.state };
     let follows =
         store.fill(filled, &record, proof, &signed.header.to_bytes(), square.as_ref()).map_err(ClientError::from)?;

@@ -108,7 +108,7 @@ impl LedgerStore {
         Ok(())
     }
 
-    fn put_heard(&self, batch: &mut WriteBatch, testimony: &Testimony, block: Block) -> Result<()> {
+    pub(super) fn put_heard(&self, batch: &mut WriteBatch, testimony: &Testimony, block: Block) -> Result<()> {
         let (height, is_own) = (block.height(), block.height() == testimony.height());
         let about = testimony.about(height).ok_or_else(|| damaged(format!("the proof of block {height}")))?.to_wire();
         let hash = if is_own { testimony.header.hash() } else { Hash::default() };

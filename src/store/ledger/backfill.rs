@@ -12,6 +12,7 @@ use super::{
 use crate::{
     chain::CommitmentProof,
     da::Square,
+    light::Testimony,
     store::db::{Result, damaged, key},
 };
 
@@ -70,8 +71,21 @@ impl LedgerStore {
         match square {
             _ if record.block.is_empty() => {}
             Some(square) => self.put_found_square(&mut batch, filled.height, square)?,
+            None if self.is_convicted(filled.height) => {}
             None => batch.put(key(MISSING, filled.height), []),
         }
+        batch.put(FILLED, filled.to_bytes());
+        self.db.write(batch).map(|()| true)
+    }
+
+    /// The same for a block that only a later header's history names. Its square is marked as missing.
+    pub(crate) fn fill_from_history(&self, mut filled: Tip, testimony: &Testimony) -> Result<bool> {
+        filled.height += 1;
+        let follows = testimony.cut(filled.height).is_some_and(|cut| cut.root == Some(filled.history.root()));
+        let Some(block) = testimony.block(filled.height).filter(|_| follows) else { return Ok(false) };
+        let mut batch = WriteBatch::default();
+        self.put_heard(&mut batch, testimony, block)?;
+        history::append(&mut batch, &mut filled.history, &block);
         batch.put(FILLED, filled.to_bytes());
         self.db.write(batch).map(|()| true)
     }
