@@ -122,6 +122,8 @@ pub(crate) struct LedgerStore {
     genesis: parking_lot::Mutex<genesis::Unwritten>,
     /// The heights that have a fraud proof, which every query about a square looks at.
     convicted: RwLock<BTreeSet<u64>>,
+    /// Where pruning next looks for what a backfill left. It looks once a run, since that scan passes every deleted key.
+    unswept: parking_lot::Mutex<Option<u64>>,
 }
 
 impl LedgerStore {
@@ -140,6 +142,7 @@ impl LedgerStore {
             ahead: ahead.into(),
             genesis: Default::default(),
             convicted: convicted.into(),
+            unswept: Some(0).into(),
         })
     }
 

@@ -1,6 +1,6 @@
 //! Forgetting old blocks. The history stays: it is a few hundred bytes for each block with messages.
 
-use rocksdb::WriteBatch;
+use rocksdb::{Direction, WriteBatch};
 
 use super::{BLOCK, COMMITMENT, LedgerStore, SQUARES, Staged, TXS, ahead, hash_key, squares};
 use crate::{
@@ -19,6 +19,7 @@ impl LedgerStore {
         let (blocks, transactions) = (end(tip.earliest, retain), end(tip.remembers_from, retain.max(ONCE_WINDOW + 1)));
         if blocks > tip.earliest {
             batch.delete(super::backfill::FILLED);
+            self.forget_backfilled(batch, tip.earliest)?;
         }
         (tip.earliest..blocks).try_for_each(|height| self.forget_block(batch, height))?;
         for height in tip.remembers_from..transactions {
@@ -31,6 +32,24 @@ impl LedgerStore {
         }
         (*pruned, *forgets) = (blocks > tip.earliest, transactions > tip.remembers_from);
         (tip.earliest, tip.remembers_from) = (blocks, transactions);
+        Ok(())
+    }
+
+    /// Forgets some of the blocks that a backfill left below `earliest` without reaching it.
+    fn forget_backfilled(&self, batch: &mut WriteBatch, earliest: u64) -> Result<()> {
+        let mut unswept = self.unswept.lock();
+        let Some(from) = unswept.take() else { return Ok(()) };
+        for (entry, count) in self.db.scan(BLOCK, from, Direction::Forward).zip(0..) {
+            let (height, _) = entry?;
+            if height >= earliest {
+                break;
+            }
+            if count == MAX_HEIGHTS {
+                *unswept = Some(height);
+                break;
+            }
+            self.forget_block(batch, height)?;
+        }
         Ok(())
     }
 
