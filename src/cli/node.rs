@@ -140,6 +140,7 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
         tracing::error!("{finding}");
         warnings.push(finding);
     }
+    warnings.extend(state_sync::cut_off(ledger.store()).inspect(|warning| tracing::warn!("{warning}")));
     let (server, mut tasks) = (AbciServer::bind(&settings.listen).await?, JoinSet::new());
     let (client, p2p) = match start_client_work(home, &settings, &ledger, &fees, &mut tasks).await {
         // A saved fork or a damaged file of the light client's must not take a validator out of consensus.

@@ -1,8 +1,8 @@
-//! What the node takes from the `[statesync]` table of CometBFT's settings.
+//! What a node that starts from a snapshot takes from CometBFT's settings, and says of a sync that was cut off.
 
 use anyhow::Result;
 
-use crate::cli::shared::home::Home;
+use crate::{cli::shared::home::Home, store::ledger::LedgerStore};
 
 /// The other nodes to ask: those of the `rpc` setting, or with none those that a state sync was to be verified through.
 pub(super) fn servers(home: &Home, rpc: &[String]) -> Result<Vec<String>> {
@@ -20,4 +20,16 @@ pub(super) fn servers(home: &Home, rpc: &[String]) -> Result<Vec<String>> {
 pub(super) fn trusted_height(home: &Home) -> Result<Option<u64>> {
     let sync = home.state_sync()?;
     Ok(sync.is_enabled.then_some(sync.trust_height))
+}
+
+/// What to do if the last run ended between a snapshot and the block after it.
+///
+/// CometBFT cannot start once it has saved the snapshot's state and no block. Whether it has is known only to it.
+pub(super) fn cut_off(store: &LedgerStore) -> Option<String> {
+    let tip = store.tip().filter(|tip| tip.has_blocks() && !tip.has_committed())?;
+    Some(format!(
+        "the last run ended just after a state sync to height {}. If CometBFT stops with \"height mismatch\", \
+         run `cometbft reset-state` on this home and start it again: this node takes a new snapshot",
+        tip.height
+    ))
 }
