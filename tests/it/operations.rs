@@ -219,6 +219,8 @@ async fn a_damaged_file_is_never_served_and_is_fetched_again() {
     machine.user.run("store check").await.fails_with("in use by another process");
     machine.stop();
     assert_eq!(machine.user.json("store check").await["damaged"], json!([]));
+    // A start moves what the log holds into tables.
+    machine.user.start("node").await.0.kill();
 
     let files = std::fs::read_dir(machine.user.path("data/lazyledger.db")).unwrap().map(|entry| entry.unwrap().path());
     let table = files
