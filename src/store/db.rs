@@ -5,9 +5,9 @@
 use std::path::{Path, PathBuf};
 
 use rocksdb::{
-    BlockBasedIndexType, BlockBasedOptions, Cache, ChecksumType, ColumnFamily, ColumnFamilyDescriptor, DB,
-    DBCompressionType, DBPinnableSlice, Direction, IteratorMode, LogLevel, Options, ReadOptions, WriteBatch,
-    WriteOptions,
+    BlockBasedIndexType, BlockBasedOptions, BottommostLevelCompaction, Cache, ChecksumType, ColumnFamily,
+    ColumnFamilyDescriptor, CompactOptions, DB, DBCompressionType, DBPinnableSlice, Direction, IteratorMode, LogLevel,
+    Options, ReadOptions, WriteBatch, WriteOptions,
 };
 use rustix::process::{Resource, getrlimit};
 
@@ -18,6 +18,9 @@ const MIB: usize = 1 << 20;
 const MAX_OPEN_FILES: u64 = 256;
 /// Each opening starts a write-ahead log, and RocksDB drops empty ones only when it next flushes something.
 const MAX_WRITE_AHEAD_LOGS: usize = 8;
+/// Each run that writes leaves a table, and RocksDB never joins tables whose keys only rise.
+const MAX_SMALL_TABLES: usize = 16;
+const SMALL_TABLE_BYTES: usize = MIB;
 
 /// Why a store cannot be opened, read or written.
 #[derive(Debug, thiserror::Error)]
@@ -206,8 +209,8 @@ impl Db {
         whole.set_log_level(LogLevel::Warn);
         whole.set_keep_log_file_num(folder::KEPT_REPORTS);
         let families = [("default", default)].into_iter().chain(families.iter().copied());
-        let families = families.map(|(name, load)| ColumnFamilyDescriptor::new(name, options(load, &cache)));
-        let opened = DB::open_cf_descriptors(&whole, path, families);
+        let described = families.clone().map(|(name, load)| ColumnFamilyDescriptor::new(name, options(load, &cache)));
+        let opened = DB::open_cf_descriptors(&whole, path, described);
         folder::drop_old_reports(path);
         let rocks = opened.map_err(|error| cannot_open(path, error.as_ref()))?;
         let db = Self { rocks, path: path.into(), hold };
@@ -221,7 +224,25 @@ impl Db {
         if is_littered {
             db.rocks.flush().map_err(failed)?;
         }
+        for (family, _) in families {
+            db.join_small_tables(family)?;
+        }
         Ok(db)
+    }
+
+    /// Takes only those that lie above every large table, so that an opening never rewrites much.
+    fn join_small_tables(&self, family: &str) -> Result<()> {
+        let mut tables = self.rocks.live_files().map_err(failed)?;
+        tables.retain(|table| table.column_family_name == family);
+        let (small, large): (Vec<_>, Vec<_>) = tables.into_iter().partition(|table| table.size < SMALL_TABLE_BYTES);
+        let floor = large.into_iter().filter_map(|table| table.end_key).max().unwrap_or_default();
+        let starts: Vec<_> = small.into_iter().filter_map(|table| table.start_key).filter(|key| *key > floor).collect();
+        if starts.len() > MAX_SMALL_TABLES {
+            let mut rewriting = CompactOptions::default();
+            rewriting.set_bottommost_level_compaction(BottommostLevelCompaction::Force);
+            self.rocks.compact_range_cf_opt(self.family(family)?, starts.iter().min(), None::<&[u8]>, &rewriting);
+        }
+        Ok(())
     }
 
     /// The version that the store is marked with. One with no mark must be empty.
@@ -313,7 +334,7 @@ mod tests {
         let open = || Db::open(&path, "node", 2, &[("added", Load::Bulk)]);
         let assert_tidy = |after: &str| {
             let files: Vec<_> = path.read_dir().unwrap().map(|entry| entry.unwrap().file_name()).collect();
-            assert!(files.len() <= 25, "{after}: {files:?}");
+            assert!(files.len() <= MAX_WRITE_AHEAD_LOGS + MAX_SMALL_TABLES + 10, "{after}: {files:?}");
             let targets = std::fs::read_dir("/proc/self/fd").unwrap().flatten().flat_map(|fd| fd.path().read_link());
             assert_eq!(targets.filter(|target| target.starts_with(&path)).count(), 0, "{after}");
         };
