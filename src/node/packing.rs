@@ -1,4 +1,9 @@
-//! Choosing the transactions that fill a square.
+//! Choosing the transactions that fill a square, and their order in the block.
+
+use std::{
+    cmp::Reverse,
+    collections::{BinaryHeap, HashMap},
+};
 
 use bytes::Bytes;
 use prost::encoding::encoded_len_varint;
@@ -21,8 +26,8 @@ fn framed(length: usize) -> usize {
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Entry {
     namespace: Namespace,
-    /// Its transaction's place in the block: the lowest namespace, then the order of choice.
-    owner: (Namespace, usize),
+    /// How many transactions were chosen before its own.
+    owner: usize,
     number: usize,
     shares: usize,
 }
@@ -39,7 +44,7 @@ pub(super) struct Packer {
     most: usize,
     steps_left: usize,
     entries: Vec<Entry>,
-    chosen: Vec<(Namespace, Bytes, Transaction)>,
+    chosen: Vec<(Bytes, Transaction)>,
 }
 
 impl Packer {
@@ -65,17 +70,16 @@ impl Packer {
         {
             return;
         }
-        let lowest = transaction.blobs.iter().map(|blob| blob.namespace()).min().unwrap_or(Namespace::PARITY);
-        let owner = (lowest, self.chosen.len());
+        let owner = self.chosen.len();
         let entry = |(number, (namespace, shares))| Entry { namespace, owner, number, shares };
         self.entries.extend(transaction.footprint().enumerate().map(entry));
         if unsure && self.exact_end() > self.capacity {
-            self.entries.retain(|entry| entry.owner.1 != owner.1);
+            self.entries.retain(|entry| entry.owner != owner);
             return;
         }
         (self.least, self.most) = (least, most);
         self.bytes_left -= framed(bytes.len());
-        self.chosen.push((lowest, bytes.clone(), transaction));
+        self.chosen.push((bytes.clone(), transaction));
     }
 
     fn exact_end(&mut self) -> usize {
@@ -84,9 +88,50 @@ impl Packer {
         self.entries.iter().fold(0, |end, entry| Layout::end_after(end, entry.shares))
     }
 
-    /// The chosen transactions, by their lowest namespace.
-    pub(super) fn finish(mut self) -> (Vec<Bytes>, Vec<Transaction>) {
-        self.chosen.sort_by_cached_key(|(lowest, ..)| *lowest);
-        self.chosen.into_iter().map(|(_, bytes, transaction)| (bytes, transaction)).unzip()
+    /// The chosen transactions, in the order of the block.
+    pub(super) fn finish(self) -> (Vec<Bytes>, Vec<Transaction>) {
+        let order = block_order(self.chosen.iter().map(|(_, transaction)| transaction));
+        let mut chosen: Vec<_> = self.chosen.into_iter().map(Some).collect();
+        order.into_iter().filter_map(|number| chosen[number].take()).unzip()
     }
+}
+
+/// The transactions' numbers, by their lowest namespace as far as each namespace keeps the order of preference.
+///
+/// The square has a namespace's blobs in block order. So a transaction goes only after every better one with which
+/// it shares a namespace, or a byte in some low namespace would put it first in all others.
+fn block_order<'a>(preferred: impl Iterator<Item = &'a Transaction>) -> Vec<usize> {
+    struct Turn {
+        lowest: Namespace,
+        /// In how many of its namespaces the one before it has yet to go.
+        awaited: usize,
+        followers: Vec<usize>,
+    }
+    let (mut turns, mut last_in, mut ready) = (Vec::<Turn>::new(), HashMap::new(), BinaryHeap::new());
+    for (number, transaction) in preferred.enumerate() {
+        let lowest = transaction.blobs.iter().map(|blob| blob.namespace()).min().unwrap_or(Namespace::PARITY);
+        let mut awaited = 0;
+        for (namespace, _) in transaction.footprint() {
+            if let Some(before) = last_in.insert(namespace, number).filter(|&before| before != number) {
+                turns[before].followers.push(number);
+                awaited += 1;
+            }
+        }
+        if awaited == 0 {
+            ready.push(Reverse((lowest, number)));
+        }
+        turns.push(Turn { lowest, awaited, followers: Vec::new() });
+    }
+    let mut order = Vec::with_capacity(turns.len());
+    while let Some(Reverse((_, number))) = ready.pop() {
+        order.push(number);
+        for follower in std::mem::take(&mut turns[number].followers) {
+            let turn = &mut turns[follower];
+            turn.awaited -= 1;
+            if turn.awaited == 0 {
+                ready.push(Reverse((turn.lowest, follower)));
+            }
+        }
+    }
+    order
 }
