@@ -63,7 +63,8 @@ async fn start_client_work(
     let client = Client::of_node(options, store.clone()).await?;
     for price in &settings.fees.currencies {
         let options = home.runner_options("data/lazyledger.fees", price.id)?;
-        tasks.spawn(currencies::follow_currency(client.clone(), price.id, options, store.clone(), fees.clone()));
+        let (client, ledger, fees) = (client.clone(), store.clone(), fees.clone());
+        tasks.spawn(currencies::Bookkeeper { client, id: price.id, options, ledger, fees }.run());
     }
     if settings.backfill {
         tasks.spawn(backfill::backfill(client.clone(), store.clone()));
@@ -153,13 +154,18 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
         started => started.map(|(client, p2p)| (Ok(client), p2p))?,
     };
     start_upkeep(home, &settings, genesis, &ledger, &mut tasks)?;
+    if let Some(retain) = settings.retain_blocks {
+        tasks.spawn(currencies::watch_pruning(ledger.store().clone(), fees.clone(), retain));
+    }
     let mut metrics = None;
     if let Some(address) = settings.metrics_listen {
         let listener =
             TcpListener::bind(address).await.with_context(|| format!("cannot serve metrics on {address}"))?;
         let cometbft = home.own_rpc()?.map(|address| Rpc::at(address, Duration::from_secs(3))).transpose()?;
         let block_time = home.block_time()?;
-        let routes = http::node::routes(Vitals { ledger: ledger.clone(), fees, cometbft, block_time, client });
+        let (retain_blocks, skip) = (settings.retain_blocks, settings.trust.skip.clone());
+        let vitals = Vitals { ledger: ledger.clone(), fees, cometbft, block_time, retain_blocks, skip, client };
+        let routes = http::node::routes(vitals);
         metrics = Some(format!("http://{}", listener.local_addr()?));
         tasks.spawn(http::serve(listener, routes).map(Ok));
     }

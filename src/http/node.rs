@@ -1,6 +1,6 @@
 //! A node's `/metrics` and `/health`.
 
-use std::{sync::Arc, time::Duration};
+use std::{num::NonZeroU64, sync::Arc, time::Duration};
 
 use axum::{Router, extract::State, response::Response, routing::get};
 use rocksdb::Direction;
@@ -15,7 +15,7 @@ use crate::{
             standing::{self, Standing},
         },
     },
-    node::{Ledger, fees::Fees},
+    node::{Ledger, books::HeldBack, fees::Fees},
 };
 
 /// Missing squares are counted up to this many.
@@ -28,6 +28,9 @@ pub(crate) struct Vitals {
     /// The node's own, if it serves an RPC.
     pub(crate) cometbft: Option<Rpc>,
     pub(crate) block_time: Duration,
+    pub(crate) retain_blocks: Option<NonZeroU64>,
+    /// The heights that the operator has chosen to do without.
+    pub(crate) skip: Vec<u64>,
     /// What the node is as a light client, or why it has stopped being one.
     pub(crate) client: Result<Option<Client>, String>,
 }
@@ -39,6 +42,11 @@ pub(crate) fn routes(vitals: Vitals) -> Router {
 impl Vitals {
     fn height(&self) -> u64 {
         self.ledger.store().tip().map_or(0, |tip| tip.height)
+    }
+
+    fn held_back(&self) -> Option<HeldBack> {
+        let tip = self.ledger.store().tip()?;
+        self.fees.books.held_back(&tip, self.retain_blocks?)
     }
 
     fn peers(&self) -> usize {
@@ -78,17 +86,23 @@ impl Vitals {
             }
         }
         let store = self.ledger.store();
-        let fraud = store.first_convicted().map(|height| format!("block {height} is proved fraudulent"));
-        let missing = store.missing(Direction::Forward).flatten().next();
+        let counts = |height: &u64| !self.skip.contains(height);
+        // With no peers and no other servers, only the client that runs the currencies knows of a fraud.
+        let void = self.client.iter().flatten().find_map(Client::void_from);
+        let fraud = store.convicted_heights().into_iter().find(counts).or(void);
+        let fraud = fraud.map(|height| format!("block {height} is proved fraudulent"));
+        let missing = store.missing(Direction::Forward).flatten().find(counts);
         let missing = missing.map(|height| format!("the square of block {height} is missing"));
         let client = match &self.client {
             Ok(client) => client.as_ref().and_then(|client| client.view().check_trust().err()).map(|e| e.to_string()),
             Err(stopped) => Some(stopped.clone()),
         };
-        let currency = self.fees.unfollowed(self.height());
-        let currency =
-            currency.map(|id| format!("currency {id} is not found or not up to date, so its fees are refused"));
-        (standing, fraud.or(consensus).or(missing).or(client).or(currency))
+        let ailment = fraud.or(consensus).or(missing).or(client).or(self.fees.books.ailment(self.height()));
+        // A disk that fills must not be hidden behind its cause.
+        match (ailment, self.held_back()) {
+            (Some(ailment), Some(held)) => (standing, Some(format!("{ailment}; {held}"))),
+            (ailment, _) => (standing, ailment),
+        }
     }
 }
 
@@ -99,6 +113,11 @@ async fn metrics(State(vitals): State<Arc<Vitals>>) -> Response {
         ("height", "The last block committed through CometBFT", tip.as_ref().map_or(0, |tip| tip.height)),
         ("served_height", "The last block that queries can name", store.view().map_or(0, |view| view.height)),
         ("earliest_height", "The first block that is kept", tip.as_ref().map_or(0, |tip| tip.earliest)),
+        (
+            "pruning_held_from_height",
+            "The first block that is kept beyond retain_blocks for a currency, or 0",
+            vitals.held_back().map_or(0, |held| held.from),
+        ),
         ("blocks_with_messages", "Leaves in the history", tip.as_ref().map_or(0, |tip| tip.history.size())),
         ("validators", "Validators in the set", tip.as_ref().map_or(0, |tip| tip.validators.powers.len() as u64)),
         (
@@ -137,6 +156,7 @@ async fn health(State(vitals): State<Arc<Vitals>>) -> Response {
         "catching_up": standing.as_ref().map(|standing| standing.is_catching_up),
         "consensus_peers": standing.and_then(|standing| standing.peers),
         "peers": vitals.peers(),
+        "pruning_held_from": vitals.held_back().map(|held| held.from),
     });
     metrics::health(ailment, figures)
 }

@@ -12,7 +12,8 @@ use tendermint_proto::v0_38::{
 };
 
 use super::{
-    fees::{Fees, Offer, Promises},
+    choosing::{Candidate, choose},
+    fees::Fees,
     genesis::{GenesisError, GenesisFile},
     hashes::Hashes,
     mempool::admit,
@@ -21,7 +22,7 @@ use super::{
 };
 use crate::{
     chain::{
-        BlobLocation, Block, BlockCommitment, Body, CommitmentProof, InvalidBlock, Limits, Transaction,
+        BlobLocation, Block, BlockCommitment, Body, CommitmentProof, InvalidBlock, Limits,
         tx_proof::data_tree,
         validators::{Change, Validators},
     },
@@ -174,31 +175,12 @@ impl Consensus {
         let tip = self.tip_before(height)?;
         let (mut seen, mut candidates) = (HashSet::new(), Vec::new());
         for (bytes, hash) in mempool.iter().zip(self.hashes.of_each(mempool)).filter(|(_, hash)| seen.insert(*hash)) {
-            let admitted = admit(&self.store, &tip, bytes, &hash);
-            candidates.extend(
-                admitted.and_then(|transaction| Ok((self.fees.offer(&tip, &transaction, &hash)?, bytes, transaction))),
-            );
+            let Ok(transaction) = admit(&self.store, &tip, bytes, &hash) else { continue };
+            let Ok(offer) = self.fees.offer(&tip, &transaction, &hash) else { continue };
+            candidates.push(Candidate { bytes, transaction, offer });
         }
-        // A validator change goes first, then the better fee for each share. Among equals, and the free, the older does.
-        let rank = |(offer, _, transaction): &(Option<Offer>, _, Transaction)| match offer {
-            _ if transaction.is_validator_change() => f64::INFINITY,
-            offer => offer.map_or(0.0, |offer| offer.rate),
-        };
-        candidates.sort_by(|a, b| rank(b).total_cmp(&rank(a)));
-        if candidates.iter().any(|(offer, ..)| offer.is_some()) {
-            self.fees.await_books(tip.height);
-        }
-        let (mut packer, mut promises) = (Packer::new(&tip.limits, max_tx_bytes), Promises::default());
-        // Only one validator change can take effect in a block, and anyone can copy one.
-        let changes = candidates.iter().take_while(|(.., transaction)| transaction.is_validator_change()).count();
-        candidates.drain(changes.min(1)..changes);
-        for (offer, bytes, transaction) in candidates {
-            let is_covered =
-                |offer| self.fees.is_current(&offer, tip.height) && self.fees.promise(&offer, &mut promises).is_ok();
-            if offer.is_none_or(is_covered) {
-                packer.offer(bytes, transaction);
-            }
-        }
+        let mut packer = Packer::new(&tip.limits, max_tx_bytes);
+        choose(candidates, &self.fees, &self.store, &tip, &mut packer);
         let (mut chosen, parsed) = packer.finish();
         let square = self.build(&chosen, || Ok(Body::new(&parsed, &tip.limits)?))?.square.id();
         chosen.insert(0, BlockCommitment::new(height, square, self.fees.policy.account).to_bytes());
@@ -258,11 +240,12 @@ impl Consensus {
         Ok(ResponseFinalizeBlock { tx_results, app_hash, validator_updates, ..Default::default() })
     }
 
-    /// Prunes nothing from the height `held` on.
+    /// Prunes nothing from the height `held` on, and nothing that an accepted currency has yet to run.
     pub(super) fn commit(&mut self, held: Option<u64>) -> Result<(ResponseCommit, Departure), ConsensusError> {
         let (mut staged, departure) = self.staged.take().ok_or(ConsensusError::OutOfOrder)?;
         let mut retain_height = 0;
         if let Some(retain) = self.retain_blocks {
+            let held = held.into_iter().chain(self.fees.books.needs_from()).min();
             let held_blocks = held.map_or(0, |from| (staged.tip.height + 1).saturating_sub(from));
             self.store.prune(&mut staged, retain.get().max(held_blocks))?;
             retain_height = staged.tip.earliest.min(staged.tip.height) as i64;

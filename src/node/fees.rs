@@ -1,14 +1,13 @@
 //! What this validator charges. It is used in CheckTx and PrepareProposal, and nowhere else.
 
-use std::{
-    collections::{HashMap, HashSet},
-    sync::Arc,
-    time::Duration,
+use std::collections::{HashMap, HashSet};
+
+use parking_lot::Mutex;
+
+use super::{
+    books::Books,
+    mempool::{Refusal, refuse},
 };
-
-use parking_lot::{Condvar, Mutex};
-
-use super::mempool::{Refusal, refuse};
 use crate::{
     apps::{
         currency,
@@ -19,15 +18,8 @@ use crate::{
     },
     chain::{Account, CheckCode, Transaction, signature::Verifier},
     da::{Blob, Hash},
-    store::{app::AppStore, ledger::Tip},
+    store::ledger::Tip,
 };
-
-/// How long a proposal waits for a currency to be run up to the last block.
-const CATCH_UP: Duration = Duration::from_millis(300);
-/// How many blocks it may then still lack. With more, spent coins would go on buying space, so its fees wait.
-const MAX_LAG: u64 = 1;
-/// A few more are a passing delay, and no reason to call the node unhealthy.
-const HEALTHY_LAG: u64 = 16;
 
 /// The `[fees]` table of a node's settings.
 #[derive(Debug, Clone, serde::Deserialize)]
@@ -56,7 +48,7 @@ impl Default for FeePolicy {
 /// A fee that is signed, names its transaction's blobs, and meets this node's price.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Offer {
-    currency: Hash,
+    pub(super) currency: Hash,
     payer: Account,
     amount: u64,
     id: Hash,
@@ -75,43 +67,15 @@ pub(super) struct Promises {
 #[derive(Default)]
 pub(crate) struct Fees {
     pub(crate) policy: FeePolicy,
-    /// The state of each currency that is being followed, and the height that it has reached.
-    books: Mutex<HashMap<Hash, (Arc<AppStore>, u64)>>,
-    advanced: Condvar,
+    pub(crate) books: Books,
     /// By transaction hash, since this block and the one before: checking a fee hashes all of its children.
     offers: Mutex<[HashMap<Hash, Option<Offer>>; 2]>,
 }
 
 impl Fees {
     pub(crate) fn new(policy: FeePolicy) -> Self {
-        Self { policy, ..Self::default() }
-    }
-
-    /// Whoever follows a currency reports here.
-    pub(crate) fn followed(&self, currency: Hash, store: Arc<AppStore>, height: u64) {
-        self.books.lock().insert(currency, (store, height));
-        self.advanced.notify_all();
-    }
-
-    /// Waits a little for every currency to reach `height`, so that a payer cannot have spent unseen.
-    pub(super) fn await_books(&self, height: u64) {
-        self.advanced.wait_while_for(
-            &mut self.books.lock(),
-            |books| books.values().any(|(_, reached)| *reached < height),
-            CATCH_UP,
-        );
-    }
-
-    /// Whether the offer's currency has been run far enough to be believed about balances after `height`.
-    pub(super) fn is_current(&self, offer: &Offer, height: u64) -> bool {
-        self.books.lock().get(&offer.currency).is_some_and(|(_, reached)| reached + MAX_LAG >= height)
-    }
-
-    /// An accepted currency that has not been found, or has been left well behind `height`.
-    pub(crate) fn unfollowed(&self, height: u64) -> Option<Hash> {
-        let books = self.books.lock();
-        let is_followed = |id: &Hash| books.get(id).is_some_and(|(_, reached)| reached + HEALTHY_LAG >= height);
-        self.policy.currencies.iter().map(|price| price.id).find(|id| !is_followed(id))
+        let books = Books::new(policy.currencies.iter().map(|price| price.id));
+        Self { policy, books, offers: Mutex::default() }
     }
 
     pub(super) fn next_block(&self) {
@@ -188,9 +152,7 @@ impl Fees {
 
     /// Adds the offer to `promises`, if its payer can pay it on top of them.
     pub(super) fn promise(&self, offer: &Offer, promises: &mut Promises) -> Result<(), Refusal> {
-        let Some((store, _)) = self.books.lock().get(&offer.currency).cloned() else {
-            return refuse(CheckCode::NotReady, "this node is still catching up on that currency");
-        };
+        let store = self.books.store(&offer.currency)?;
         let read = store.read(|state| {
             (
                 currency::balance(&InstanceView(state, offer.currency), offer.payer),

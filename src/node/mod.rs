@@ -1,6 +1,8 @@
 //! The node: an ABCI application for CometBFT, and the server that drives it.
 
 mod app;
+pub(crate) mod books;
+mod choosing;
 mod consensus;
 pub(crate) mod fees;
 mod genesis;

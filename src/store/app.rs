@@ -142,6 +142,11 @@ impl AppStore {
         self.db.write(batch)
     }
 
+    /// After this, no crash loses a block that has been run so far.
+    pub(crate) fn make_durable(&self) -> Result<()> {
+        self.db.rocks.flush_wal(true).map_err(failed)
+    }
+
     pub(crate) fn binding(&self) -> Result<Option<Binding>> {
         self.db.get(BINDING)?.map(|bytes| Binding::from_bytes(&bytes).map_err(StoreError::Damaged)).transpose()
     }

@@ -74,7 +74,7 @@ pub(super) async fn backfill(client: Client, store: Arc<LedgerStore>) -> Result<
     let mut complaints = Complaints::default();
     loop {
         match fill_one(&client, &store).await {
-            Ok(true) => {}
+            Ok(true) => complaints.succeeded(),
             Ok(false) => break,
             Err(error) => complaints.wait_after("fill in older blocks", error).await?,
         }

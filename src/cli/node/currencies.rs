@@ -1,43 +1,187 @@
 //! Keeping a node's books: the currencies in which it takes fees.
 
-use std::{sync::Arc, time::Duration};
-
-use anyhow::Result;
-use tokio::time::sleep;
-
-use super::complaints::Complaints;
-use crate::{
-    client::{Client, Runner, RunnerOptions},
-    da::Hash,
-    node::fees::Fees,
-    store::ledger::LedgerStore,
+use std::{
+    num::NonZeroU64,
+    sync::Arc,
+    time::{Duration, Instant},
 };
 
-/// Follows a currency as any client does, right behind each block.
-pub(super) async fn follow_currency(
-    client: Client,
-    id: Hash,
-    options: RunnerOptions,
-    store: Arc<LedgerStore>,
-    fees: Arc<Fees>,
-) -> Result<()> {
-    let (mut runner, mut complaints) = (None, Complaints::default());
-    loop {
-        let step = async {
-            let runner = match &mut runner {
-                Some(runner) => runner,
-                None => runner.insert(Runner::open(client.clone(), id, options.clone()).await?),
-            };
-            let height = store.tip().map_or(0, |tip| tip.height);
-            if runner.height() < height {
-                runner.sync_to(height).await?;
+use anyhow::{Result, anyhow};
+use tokio::time::sleep;
+
+use super::complaints::{Complaints, is_fatal};
+use crate::{
+    apps::{AppError, Application, Descriptor, currency::Currency},
+    chain::ONCE_WINDOW,
+    client::{Client, ClientError, Runner, RunnerOptions},
+    da::Hash,
+    node::{
+        books::{Standing, not_a_currency},
+        fees::Fees,
+    },
+    store::{StoreError, app::AppStore, ledger::LedgerStore},
+};
+
+const POLL: Duration = Duration::from_millis(10);
+/// How often the books are synced to disk, which lets the blocks behind them be pruned.
+const SAVE_EVERY: Duration = Duration::from_secs(1);
+/// A search reads every block that is kept. After one in vain comes a rest of ten times its length, up to this.
+const LONGEST_REST: Duration = Duration::from_secs(300);
+/// The rest after a store was opened, and its runner could not start.
+const REOPEN_AFTER: Duration = Duration::from_secs(60);
+const LOOK_EVERY: Duration = Duration::from_secs(1);
+const REPEAT_EVERY: Duration = Duration::from_secs(300);
+
+/// Follows one currency as any client does, right behind each block.
+pub(super) struct Bookkeeper {
+    pub(super) client: Client,
+    pub(super) id: Hash,
+    pub(super) options: RunnerOptions,
+    pub(super) ledger: Arc<LedgerStore>,
+    pub(super) fees: Arc<Fees>,
+}
+
+enum Opening {
+    Opened(Box<Runner>),
+    OtherLogic(String),
+}
+
+impl Bookkeeper {
+    pub(super) async fn run(self) -> Result<()> {
+        match self.open().await? {
+            Some(Opening::Opened(runner)) => return self.follow(*runner).await,
+            Some(Opening::OtherLogic(logic)) => {
+                tracing::error!("{}", not_a_currency(&self.id, &logic));
+                self.fees.books.report(self.id, Standing::NotACurrency(logic), None);
             }
-            fees.followed(id, runner.store.clone(), runner.height());
-            anyhow::Ok(())
-        };
-        match step.await {
-            Ok(()) => sleep(Duration::from_millis(10)).await,
-            Err(error) => complaints.wait_after(&format!("follow currency {id}"), error).await?,
+            None => {}
+        }
+        Ok(())
+    }
+
+    /// `None` if it cannot be opened as long as the node has these settings and files.
+    async fn open(&self) -> Result<Option<Opening>> {
+        let (mut complaints, mut needs_from) = (Complaints::default(), 0);
+        // A store has its own descriptors, which the chain may have pruned.
+        let mut must_search = !AppStore::exists(&self.options.store);
+        loop {
+            let started = Instant::now();
+            let error = match self.try_open(must_search, &mut needs_from).await {
+                Ok(opening) => return Ok(Some(opening)),
+                Err(error) => error,
+            };
+            let rest = match &error {
+                ClientError::Application(AppError::NotFound(_)) => {
+                    must_search = true;
+                    Some(LONGEST_REST.min(10 * started.elapsed()))
+                }
+                ClientError::Store(StoreError::InUse(_)) => Some(Duration::ZERO),
+                ClientError::Application(_) | ClientError::Input(_) => None,
+                error if error.stops_following() => None,
+                error if must_search || error.is_passing() => Some(Duration::ZERO),
+                _ => Some(REOPEN_AFTER),
+            };
+            let error = with_advice(error);
+            self.fees.books.report(self.id, Standing::Sought { needs_from }, Some(error.to_string()));
+            if rest.is_none() && !is_fatal(&error) {
+                tracing::error!(%error, "cannot follow currency {}; mend that, and start the node again", self.id);
+                return Ok(None);
+            }
+            complaints.wait_after(&format!("follow currency {}", self.id), error).await?;
+            sleep(rest.unwrap_or_default()).await;
+        }
+    }
+
+    /// Opens no store before a server answers and the instance is known to exist, since each opening leaves files behind.
+    async fn try_open(&self, must_search: bool, needs_from: &mut u64) -> Result<Opening, ClientError> {
+        let latest = self.client.latest().await?.height();
+        if must_search {
+            let descriptor = self.search(latest, needs_from).await?;
+            if !is_currency(&descriptor) {
+                return Ok(Opening::OtherLogic(descriptor.logic));
+            }
+        }
+        let runner = Runner::open(self.client.clone(), self.id, self.options.clone()).await?;
+        if !is_currency(runner.descriptor()) {
+            return Ok(Opening::OtherLogic(runner.descriptor().logic.clone()));
+        }
+        Ok(Opening::Opened(runner.into()))
+    }
+
+    /// A search in vain raises `needs_from`, so that a mistyped id does not keep every block.
+    async fn search(&self, latest: u64, needs_from: &mut u64) -> Result<Descriptor, ClientError> {
+        // The search passes over missing squares, and the descriptor may be in one.
+        let first_missing = self.ledger.first_missing_from(0)?.unwrap_or(u64::MAX);
+        let searched = latest.min(first_missing);
+        let found = self.client.descriptor(self.id).await;
+        if let Err(ClientError::Application(AppError::NotFound(_))) = found {
+            // An instance starts when its descriptor is sent, and that lands within the window.
+            *needs_from = searched.saturating_sub(ONCE_WINDOW);
+        }
+        found
+    }
+
+    fn report(&self, runner: &Runner, durable: u64, failure: Option<&anyhow::Error>) {
+        let standing = Standing::Followed { store: runner.store.clone(), durable };
+        self.fees.books.report(self.id, standing, failure.map(ToString::to_string));
+    }
+
+    async fn follow(&self, mut runner: Runner) -> Result<()> {
+        runner.store.make_durable()?;
+        let (mut complaints, mut durable, mut saved_at) = (Complaints::default(), runner.height(), Instant::now());
+        self.report(&runner, durable, None);
+        loop {
+            let height = self.ledger.tip().map_or(0, |tip| tip.height);
+            let outcome = if runner.height() < height { runner.sync_to(height).await } else { Ok(()) };
+            durable = durable.min(runner.height());
+            let failure = outcome.err().map(with_advice);
+            self.report(&runner, durable, failure.as_ref());
+            // A rerun works on a draft, and starts over after a restart.
+            if durable < runner.height() && runner.rerun_until().is_none() && saved_at.elapsed() >= SAVE_EVERY {
+                runner.store.make_durable()?;
+                (durable, saved_at) = (runner.height(), Instant::now());
+            }
+            if let Some(error) = failure {
+                complaints.wait_after(&format!("follow currency {}", self.id), error).await?;
+            } else {
+                complaints.succeeded();
+                sleep(POLL).await;
+            }
+        }
+    }
+}
+
+fn is_currency(descriptor: &Descriptor) -> bool {
+    descriptor.logic == Currency.logic().0
+}
+
+fn with_advice(error: ClientError) -> anyhow::Error {
+    match error {
+        ClientError::Invalid { height, .. } => anyhow!(
+            "{error}; if the currency's users pass over that block, add {height} to `skip` in config/lazyledger.toml, \
+             or give --skip {height}, and start the node again"
+        ),
+        error => error.into(),
+    }
+}
+
+/// Says in the log when a currency holds pruning back, and when it no longer does.
+pub(super) async fn watch_pruning(ledger: Arc<LedgerStore>, fees: Arc<Fees>, retain: NonZeroU64) -> Result<()> {
+    let mut said_at = None::<Instant>;
+    loop {
+        sleep(LOOK_EVERY).await;
+        match ledger.tip().and_then(|tip| fees.books.held_back(&tip, retain)) {
+            Some(held) => {
+                if said_at.is_none_or(|at| at.elapsed() >= REPEAT_EVERY) {
+                    tracing::warn!("{held}");
+                    said_at = Some(Instant::now());
+                }
+            }
+            None => {
+                if said_at.take().is_some() {
+                    tracing::info!("pruning is no longer held back");
+                }
+            }
         }
     }
 }

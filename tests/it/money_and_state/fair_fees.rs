@@ -1,1 +1,7 @@
 //! Order is fair, and fees are collected.
+
+mod books;
+mod fraud;
+mod order;
+mod pruning;
+mod rig;
