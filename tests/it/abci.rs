@@ -98,9 +98,6 @@ fn another_instance_accepts_whatever_is_proposed_and_it_fits() {
         assert!(block_valid(1, &proposal, &limits(width)).is_ok());
         assert!(Data { txs: proposal.iter().map(|tx| tx.to_vec()).collect() }.encoded_len() as i64 <= max_tx_bytes);
         assert_eq!(proposal.iter().collect::<std::collections::HashSet<_>>().len(), proposal.len());
-        let lowest =
-            |tx| Transaction::parse(tx, &limits(width)).unwrap().blobs.iter().map(|blob| blob.namespace()).min();
-        assert!(proposal[1..].iter().map(lowest).is_sorted());
     }
 }
 

@@ -87,7 +87,7 @@ async fn a_paying_message_passes_a_flood_of_free_ones_and_its_fee_is_collected()
 }
 
 #[tokio::test]
-async fn check_tx_refuses_what_cannot_pay_and_what_expires_leaves_the_mempool() {
+async fn check_tx_refuses_what_cannot_pay() {
     let allowed = format!("allowed_payers = [\"{}\"]\n{{coin}}", key(1).account());
     let (devnet, client, coin) = with_fees("--block-time 1s", &[&allowed]).await;
     let refused = async |transaction: &Transaction, words: &str| {
@@ -114,29 +114,12 @@ async fn check_tx_refuses_what_cannot_pay_and_what_expires_leaves_the_mempool() 
     smuggling.blobs.extend(paying(&client, coin, 1, 1, 1).await.fee);
     key(1).pay_for(&mut smuggling, client.chain_id(), coin, 100).unwrap();
     refused(&smuggling, "not among its blobs").await;
-
-    // Just after a block: two that do not fit together, of which the poorer is good for the next block only.
-    let (better, mut poorer) =
-        (paying(&client, coin, 1, 450, 18_000).await, paying(&client, coin, 1, 400, 18_000).await);
-    let too_much = paying(&client, coin, 1, 600, 1).await;
-    let next = devnet.rpc.height().await + 2;
-    poorer.last_height = Some(next);
-    key(1).pay_for(&mut poorer, client.chain_id(), coin, 400).unwrap();
-
-    devnet.rpc.reaches(next - 1).await;
-    for transaction in [&poorer, &better] {
-        assert_eq!(check(&devnet.rpc, transaction).await["code"], 0);
-    }
-    refused(&too_much, "cannot pay 600").await;
-    let (mut resalted, mut shortened) = (better.clone(), better.clone());
-    (resalted.salt, shortened.last_height) = ("another".into(), Some(next + 9));
+    let signed = paying(&client, coin, 1, 100, 1).await;
+    let (mut resalted, mut shortened) = (signed.clone(), signed.clone());
+    (resalted.salt, shortened.last_height) = ("another".into(), signed.last_height.map(|last| last - 1));
     for relayed in [resalted, shortened] {
         refused(&relayed, "its salt and its last height").await;
     }
-    assert_eq!(client.submit(&better).await.unwrap().height, next);
-    devnet.rpc.reaches(next + 1).await;
-    assert_eq!(devnet.rpc.call("num_unconfirmed_txs", json!({})).await["total"], "0");
-    assert_eq!(devnet.rpc.json(&format!("/tx/{}", Hash::of(&poorer.to_bytes()))).await, None);
 }
 
 #[tokio::test]

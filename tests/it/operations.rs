@@ -11,7 +11,9 @@ use crate::{
         blob, blob_data,
         cli::{Running, User},
         cluster::{Machine, client, validators},
-        data, http, list,
+        data,
+        devnet::request,
+        http, list,
         proxy::{Act, Proxy},
         until,
     },
@@ -312,11 +314,18 @@ async fn large_queries_are_rationed_and_samples_are_not() {
     let client = client(&[&machine]).await;
     let height = client.post(vec![blob("myapp", data(1, 7_800_000))]).await.unwrap().height;
     let (costly, sample) = (format!("/json/namespace/{height}/myapp"), format!("/samples/{height}/0.0,200.200"));
-    let codes = futures::future::join_all(
-        [&costly; 12].into_iter().chain([&sample]).map(async |path| machine.rpc.query(path).await.unwrap().0),
-    )
+    assert_eq!(machine.rpc.query(&costly).await.unwrap().0, 0);
+    // A range is charged in full however little it holds, so these spend the budget faster than it comes back on any machine.
+    let range = format!("/range/{height}/{height}/nobody");
+    let paths = [&range; 50].into_iter().chain([&costly, &sample]);
+    let batch = paths.map(|path| request("abci_query", json!({ "path": path }))).collect();
+    until("the large query is refused", async || {
+        let answers = machine.rpc.post(&batch).await.unwrap();
+        let code = |at: usize| &answers[at]["result"]["response"]["code"];
+        assert_eq!(code(51), 0);
+        (code(50) == QueryCode::Busy as u32).then_some(())
+    })
     .await;
-    assert!(codes[..12].contains(&0) && codes[..12].contains(&(QueryCode::Busy as u64)) && codes[12] == 0, "{codes:?}");
     let read = client.blobs(&client.block(height).await.unwrap(), crate::support::ns("myapp")).await;
     assert_eq!(read.unwrap()[0].data().len(), 7_800_000, "our client waits its turn");
 }

@@ -8,3 +8,4 @@ mod rollups;
 mod setup;
 mod state_sync;
 mod submits;
+mod warnings;

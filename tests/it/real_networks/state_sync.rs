@@ -160,6 +160,33 @@ async fn an_honest_sync_and_an_honest_restart_raise_no_alarm() {
 }
 
 #[tokio::test]
+async fn a_node_that_has_gone_ahead_gives_the_validators_with_the_height_that_it_has_committed() {
+    let (mut source, cut, mut tasks) = (validator().await, Arc::new(AtomicBool::new(false)), JoinSet::new());
+    let (id, port) = (source.peer().split('@').next().unwrap(), line(source.port - 1, cut.clone(), &mut tasks).await);
+    let mut storage = joined(&source, &format!("--cometbft-peer {id}@127.0.0.1:{port}")).await;
+    source.start("").await;
+    storage.start(&format!("--rpc {}", source.rpc.0)).await;
+    let committed = async || storage.rpc.json("/validators").await?["height"].as_u64();
+    until("its CometBFT has blocks", async || committed().await.filter(|&height| height >= 3)).await;
+    cut.store(true, Ordering::Relaxed);
+    let peers = async || storage.rpc.call("net_info", json!({})).await["n_peers"].clone();
+    until("the line is cut", async || (peers().await == "0").then_some(())).await;
+
+    source.user.json("validators draft change.json --add card.json=77").await;
+    source.user.json("validators sign change.json").await;
+    source.user.json("validators submit change.json").await;
+    let changed = source.rpc.json("/validators").await.unwrap();
+    let height = changed["height"].as_u64().unwrap();
+    storage.rpc.reaches(height + 2).await;
+    let (ahead, info) =
+        (storage.rpc.json("/validators").await.unwrap(), storage.rpc.call("abci_info", json!({})).await);
+    assert_eq!(info["response"]["last_block_height"], ahead["height"].to_string());
+    assert!(ahead["height"].as_u64() < Some(height) && ahead["changes"] == 0 && changed["changes"] == 1, "{ahead}");
+    let compact = storage.rpc.call("abci_query", json!({ "path": "/validators" })).await;
+    assert_eq!(compact["response"]["height"], ahead["height"].to_string());
+}
+
+#[tokio::test]
 async fn a_body_that_is_withheld_raises_the_alarm() {
     let (mut source, cut, mut tasks) = (validator().await, Arc::new(AtomicBool::new(false)), JoinSet::new());
     let (id, port) = (source.peer().split('@').next().unwrap(), line(source.port - 1, cut.clone(), &mut tasks).await);
