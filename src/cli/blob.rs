@@ -1,8 +1,10 @@
 //! `lazyledger blob`
 
 mod chunking;
+mod download;
 mod get;
 mod journal;
+mod sink;
 mod submit;
 mod watch;
 
