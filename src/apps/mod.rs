@@ -17,6 +17,8 @@ pub(crate) mod overlay;
 pub mod petition;
 pub mod registrar;
 pub(crate) mod simulation;
+#[cfg(feature = "full")]
+pub(crate) mod trial;
 
 pub use application::{Application, Context, Ignored, Logics, View};
 pub use descriptor::{Descriptor, Upgrade, namespace_of};

@@ -3,7 +3,7 @@
 mod chunking;
 mod download;
 mod get;
-mod journal;
+mod input;
 mod sink;
 mod submit;
 mod watch;

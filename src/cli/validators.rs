@@ -16,7 +16,9 @@ use super::shared::{
     Context,
     card::Card,
     connect::Connect,
+    journal::Journal,
     parse,
+    poster::{IfPruned, Poster},
     template::{DEFAULT_POWER, VALIDATOR_KEY, read_key},
 };
 use crate::{
@@ -191,20 +193,29 @@ pub(super) async fn run(command: Command, Context { home, output }: &Context) ->
                     .insert(key.0, signature.with_context(|| format!("the signature of {key} is not 128 hex digits"))?);
             }
             let client = connect.client(home).await?;
-            let current = client.reader.validators().await?;
-            change.signatures.retain(|key, _| current.powers.contains_key(key));
-            change.clone().apply(&current, client.chain_id()).context("the change would have no effect")?;
-            let height = client.post(vec![Blob::new(Namespace::VALIDATORS, change.to_bytes())?]).await?.height;
+            // Either may be the doing of an earlier attempt that has landed.
+            let objection = match client.reader.validators().await {
+                Ok(current) => {
+                    change.signatures.retain(|key, _| current.powers.contains_key(key));
+                    change.clone().apply(&current, client.chain_id()).context("the change would have no effect").err()
+                }
+                Err(error) => Some(error.into()),
+            };
+            let journal = Journal::of_command(home, client.chain_id(), &[b"validators", &change.next.digest().0])?;
+            let poster = Poster::new(&client, journal, IfPruned::PostAgain);
+            let make =
+                async || Ok(client.transaction(vec![Blob::new(Namespace::VALIDATORS, change.to_bytes())?]).await?);
+            let height = poster.post(make, objection).await?.1.height();
             let next = client.reader.patiently(|| client.view().signed(height + 1)).await?;
-            ensure!(
-                next.state.validators == change.next.digest(),
-                "the change is in block {height}, but another one came first"
-            );
-            Roster::of(home, connect.genesis_file(home)).show(
-                output,
-                &change.next,
-                &format!("The change is in block {height}. These validators sign from block {}.", height + 2),
-            )
+            if next.state.validators != change.next.digest() {
+                poster.finish()?;
+                bail!("the change is in block {height}, but another one came first");
+            }
+            let note = format!("The change is in block {height}. These validators sign from block {}.", height + 2);
+            let (mut value, text) = Roster::of(home, connect.genesis_file(home)).describe(&change.next, &note);
+            poster.describe(&mut value);
+            output.result(&value, || text)?;
+            poster.finish()
         }
     }
 }

@@ -10,7 +10,10 @@ use super::{
         reader::{BlockPage, Reader},
         sampling::{Availability, Sampling},
     },
-    submit::{receipt::Receipt, submitter::Submitter},
+    submit::{
+        receipt::Receipt,
+        submitter::{Attempt, Submitter},
+    },
     view::{driver::View, sources::Records},
 };
 use crate::{
@@ -155,6 +158,33 @@ impl Client {
     /// Calling this again with the same transaction never posts twice, and reports the one height.
     pub async fn submit(&self, transaction: &Transaction) -> Result<Receipt> {
         self.submitter().submit(transaction).await
+    }
+
+    /// [`Self::submit`], telling also whether any node may have the transaction.
+    pub(crate) async fn attempt(&self, transaction: &Transaction) -> Attempt {
+        self.submitter().attempt(transaction).await
+    }
+
+    /// Looks for a transaction of [`Self::transaction`] without sending it. `None`: it may still land.
+    pub(crate) async fn fate(&self, transaction: &Transaction) -> Result<Option<Receipt>> {
+        self.submitter().fate(transaction).await
+    }
+
+    /// Looks until it has landed or expired, or the submit timeout passes.
+    pub(crate) async fn await_fate(&self, transaction: &Transaction) -> Result<Receipt> {
+        self.submitter().await_fate(transaction).await
+    }
+
+    /// The transaction with this client's fee, or with none if it pays none.
+    pub(crate) fn with_own_fee(&self, transaction: &Transaction) -> Result<Transaction> {
+        let mut own = Transaction { fee: None, ..transaction.clone() };
+        self.submitter().pay_for(&mut own)?;
+        Ok(own)
+    }
+
+    /// The transaction of [`Self::create_instance`]. The instance's id is the hash of its blob.
+    pub(crate) async fn creation(&self, descriptor: Descriptor) -> Result<Transaction> {
+        Ok(self.submitter().creation(descriptor).await?.1)
     }
 
     /// Posts a new instance, and returns its id. Its first height and its salt are set here.

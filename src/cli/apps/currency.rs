@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::{
     joined::Joined,
-    posting::{Posting, Signing},
+    posting::{Posting, Signing, report},
 };
 use crate::{
     apps::currency,
@@ -62,19 +62,23 @@ pub(in crate::cli) async fn run(command: Command, context: &Context) -> Result<(
     let home = &context.home;
     match command {
         Command::Create { name, balance, posting } => {
-            let balances =
-                balance.iter().map(|(who, amount)| Ok((home.account(who)?, *amount))).collect::<Result<Vec<_>>>()?;
+            let balances = balance
+                .iter()
+                .map(|(who, amount)| Ok((home.payee(who, None)?, *amount)))
+                .collect::<Result<Vec<_>>>()?;
             posting.create(context, &name, currency::descriptor(&balances)).await
         }
         Command::Send { currency, to, amount, signing } => {
             ensure!(amount > 0, "the amount is zero");
-            let (from, to) = (home.account(&signing.key)?, home.account(&to)?);
+            let (from, to) = (home.account(&signing.key)?, home.payee(&to, Some(home.instance(&currency)?))?);
             let mut joined = signing.join(home, &currency, "currency").await?;
             let id = joined.id;
-            signing.send(home, &mut joined, id, &currency::transfer(to, amount, None)).await?;
+            let sent = signing.send(home, &mut joined, id, &currency::transfer(to, amount, None)).await?;
             let balance = joined.runner.read(id, |state| currency::balance(state, from))?;
-            joined.report(
+            report(
                 context,
+                &joined,
+                Some(sent),
                 json!({ "from": from, "to": to, "amount": amount, "balance": balance }),
                 format!("Sent {amount} to {to}. {balance} is left."),
             )

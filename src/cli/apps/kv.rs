@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::{
     joined::Joined,
-    posting::{Posting, Signing},
+    posting::{Posting, Signing, report},
 };
 use crate::{
     apps::kv,
@@ -51,23 +51,27 @@ pub(in crate::cli) enum Command {
 
 pub(in crate::cli) async fn run(command: Command, context: &Context) -> Result<()> {
     let home = &context.home;
-    let (joined, entry) = match command {
+    let (joined, entry, sent) = match command {
         Command::Create { name, posting } => return posting.create(context, &name, kv::descriptor()).await,
         Command::Set { store, entry, value, signing } => {
             let mut joined = signing.join(home, &store, "kv").await?;
             let id = joined.id;
-            signing.send(home, &mut joined, id, &kv::set(entry.as_bytes(), value.as_bytes())).await?;
-            (joined, entry)
+            let sent = signing.send(home, &mut joined, id, &kv::set(entry.as_bytes(), value.as_bytes())).await?;
+            (joined, entry, Some(sent))
         }
-        Command::Get { store, entry, connect } => (Joined::current(home, &connect, &store, Some("kv")).await?, entry),
+        Command::Get { store, entry, connect } => {
+            (Joined::current(home, &connect, &store, Some("kv")).await?, entry, None)
+        }
     };
     let value = joined.runner.read(joined.id, |state| kv::get(state, entry.as_bytes()))?;
     let (text, base64) = (
         value.as_deref().and_then(|value| std::str::from_utf8(value).ok()),
         value.as_ref().map(|value| BASE64_STANDARD.encode(value)),
     );
-    joined.report(
+    report(
         context,
+        &joined,
+        sent,
         json!({ "key": entry, "value": text, "value_base64": base64 }),
         value.as_deref().map_or("It is not set.".into(), preview),
     )

@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::{
     joined::Joined,
-    posting::{Posting, Signing},
+    posting::{Posting, Signing, report},
 };
 use crate::{
     apps::petition,
@@ -55,7 +55,7 @@ pub(in crate::cli) enum Command {
 
 pub(in crate::cli) async fn run(command: Command, context: &Context) -> Result<()> {
     let home = &context.home;
-    let joined = match command {
+    let (joined, sent) = match command {
         Command::Open { name, text, currency, min_balance, posting } => {
             let stake = currency.map(|currency| home.instance(&currency)).transpose()?.map(|id| (id, min_balance));
             return posting.create(context, &name, petition::descriptor(&text, stake)).await;
@@ -63,15 +63,19 @@ pub(in crate::cli) async fn run(command: Command, context: &Context) -> Result<(
         Command::Sign { petition, signing } => {
             let mut joined = signing.join(home, &petition, "petition").await?;
             let id = joined.id;
-            signing.send(home, &mut joined, id, &[]).await?;
-            joined
+            let sent = signing.send(home, &mut joined, id, &[]).await?;
+            (joined, Some(sent))
         }
-        Command::Tally { petition, connect } => Joined::current(home, &connect, &petition, Some("petition")).await?,
+        Command::Tally { petition, connect } => {
+            (Joined::current(home, &connect, &petition, Some("petition")).await?, None)
+        }
     };
     let (text, tally) =
         (petition::text(joined.runner.descriptor())?, joined.runner.read(joined.id, |state| petition::tally(state))?);
-    joined.report(
+    report(
         context,
+        &joined,
+        sent,
         json!({ "text": text, "signatures": tally }),
         format!("{} has {}.", preview(text.as_bytes()), count(tally as usize, "signature")),
     )

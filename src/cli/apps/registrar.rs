@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::{
     joined::Joined,
-    posting::{Posting, Signing},
+    posting::{Posting, Sent, Signing, report},
 };
 use crate::{
     apps::registrar::{self, Terms},
@@ -84,47 +84,51 @@ fn plain_name(text: &str) -> Result<String> {
     Ok(name)
 }
 
-fn show_balance(context: &Context, joined: &Joined, account: Account) -> Result<()> {
+fn show_balance(context: &Context, joined: &Joined, sent: Option<Sent>, account: Account) -> Result<()> {
     let balance = joined.runner.read(joined.id, |state| registrar::balance(state, account))?;
-    joined.report(
+    report(
         context,
+        joined,
+        sent,
         json!({ "address": account, "balance": balance }),
         format!("The balance at this registrar is {balance}."),
     )
 }
 
-fn show_owner(context: &Context, joined: &Joined, name: &str) -> Result<()> {
+fn show_owner(context: &Context, joined: &Joined, sent: Option<Sent>, name: &str) -> Result<()> {
     let owner = joined.runner.read(joined.id, |state| registrar::owner(state, name))?;
     let text =
         owner.map_or_else(|| format!("{name} is not registered."), |owner| format!("{name} is registered to {owner}"));
-    joined.report(context, json!({ "name": name, "owner": owner }), text)
+    report(context, joined, sent, json!({ "name": name, "owner": owner }), text)
 }
 
 pub(in crate::cli) async fn run(command: Command, context: &Context) -> Result<()> {
     let home = &context.home;
     match command {
         Command::Create { name, currency, account, price, posting } => {
-            let terms = Terms { currency: home.instance(&currency)?, account: home.account(&account)?, price };
+            let currency = home.instance(&currency)?;
+            let terms = Terms { currency, account: home.payee(&account, Some(currency))?, price };
             posting.create(context, &name, terms.descriptor()).await
         }
         Command::TopUp { registrar, amount, signing } => {
             let mut joined = signing.join(home, &registrar, "registrar").await?;
             let (terms, id) = (Terms::of(joined.runner.descriptor())?, joined.id);
-            signing.send(home, &mut joined, terms.currency, &terms.top_up(id, amount)).await?;
-            show_balance(context, &joined, home.account(&signing.key)?)
+            let sent = signing.send(home, &mut joined, terms.currency, &terms.top_up(id, amount)).await?;
+            show_balance(context, &joined, Some(sent), home.account(&signing.key)?)
         }
         Command::Register { registrar, name, signing } => {
             let mut joined = signing.join(home, &registrar, "registrar").await?;
             let id = joined.id;
-            signing.send(home, &mut joined, id, name.as_bytes()).await?;
-            show_owner(context, &joined, &name)
+            let sent = signing.send(home, &mut joined, id, name.as_bytes()).await?;
+            show_owner(context, &joined, Some(sent), &name)
         }
         Command::Lookup { registrar, name, connect } => {
-            show_owner(context, &Joined::current(home, &connect, &registrar, Some("registrar")).await?, &name)
+            show_owner(context, &Joined::current(home, &connect, &registrar, Some("registrar")).await?, None, &name)
         }
         Command::Balance { registrar, account, connect } => show_balance(
             context,
             &Joined::current(home, &connect, &registrar, Some("registrar")).await?,
+            None,
             home.account(&account)?,
         ),
     }

@@ -1,26 +1,28 @@
 //! `lazyledger blob submit`
 
-use std::{io::Read, path::PathBuf, time::Duration};
+use std::{path::PathBuf, time::Duration};
 
-use anyhow::{Context as _, Result, ensure};
-use futures::{TryStreamExt, stream};
+use anyhow::{Context as _, Result, bail, ensure};
+use futures::{StreamExt, stream};
 use serde_json::json;
+use tokio::sync::Notify;
 
-use super::{chunking::Chunking, journal::Journal};
+use super::{
+    chunking::{Chunking, Data, largest_blob},
+    input::Input,
+};
 use crate::{
-    chain::{
-        CheckCode,
-        manifest::{Chunk, Manifest},
-    },
+    chain::manifest::{Chunk, Manifest},
     cli::shared::{
         Context,
         connect::Connect,
-        fee::FeeArgs,
-        input::open,
+        fee::{FeeArgs, check_funds},
+        journal::Journal,
         output::{BYTES_BAR, count, progress},
         parse::{amount, duration},
+        poster::{IfPruned, Landed, Poster},
     },
-    client::{Client, ClientError, Receipt},
+    client::{Client, ClientError},
     da::{Blob, Namespace},
 };
 
@@ -50,121 +52,100 @@ pub(in crate::cli) struct Args {
     connect: Connect,
 }
 
-/// Posts one blob, as the transaction that an earlier run made for it if there is one.
-async fn post(client: &Client, journal: &Journal, part: usize, blob: Blob) -> Result<Receipt> {
-    if let Some(earlier) = journal.earlier(part, &blob) {
-        match client.submit(&earlier).await {
-            Err(error @ ClientError::Expired(_)) => tracing::info!("{error}; making a new one"),
-            // The fee may be what was wrong with it, and a refused transaction has not landed.
-            Err(error @ ClientError::Refused { .. }) => tracing::debug!("{error}; making a new one"),
-            outcome => return explained(outcome, journal),
-        }
-    }
-    let transaction = client.transaction(vec![blob.clone()]).await?;
-    journal.record(part, &blob, &transaction)?;
-    explained(client.submit(&transaction).await, journal)
+fn too_large(most: u64) -> String {
+    format!("on this chain one manifest lists at most {most} bytes")
 }
 
-fn explained(outcome: Result<Receipt, ClientError>, journal: &Journal) -> Result<Receipt> {
-    match outcome {
-        Err(ClientError::Refused { code, .. }) if code == CheckCode::TooLarge as u32 => {
-            outcome.context("with a --chunk-size such as 700,000, this data goes as smaller blobs")
-        }
-        Err(ClientError::Timeout { .. }) => outcome.context("run the same command again to go on waiting"),
-        Err(ClientError::Unsettled { .. }) => {
-            journal.finish()?;
-            Ok(outcome?)
-        }
-        _ => Ok(outcome?),
-    }
-}
-
-/// The data, read on a thread of its own so that a slow pipe holds up nothing else.
-struct Input(Option<Box<dyn Read + Send>>, PathBuf);
-
-impl Input {
-    /// `most` bytes, or fewer at the end.
-    async fn read(&mut self, most: usize) -> Result<Vec<u8>> {
-        let (mut reader, mut bytes) = (self.0.take().context("the input has failed")?, Vec::new());
-        let read = tokio::task::spawn_blocking(move || {
-            reader.by_ref().take(most as u64).read_to_end(&mut bytes).map(|_| (reader, bytes))
-        });
-        let (reader, bytes) = read.await?.with_context(|| format!("cannot read {:?}", self.1))?;
-        self.0 = Some(reader);
-        Ok(bytes)
-    }
-
-    fn starting_with(self, start: Vec<u8>) -> Self {
-        Self(self.0.map(|rest| Box::new(std::io::Cursor::new(start).chain(rest)) as _), self.1)
-    }
-}
-
+/// `most` is what one manifest can list, in bytes.
 async fn post_chunks(
-    client: &Client,
-    journal: &Journal,
+    poster: &Poster,
     namespace: Namespace,
     input: Input,
-    Chunking { bytes: chunk_size, at_once }: Chunking,
-    max_blob: usize,
+    chunking: &Chunking,
+    most: u64,
 ) -> Result<Manifest> {
-    let total = input.1.metadata().ok().filter(|file| file.is_file()).map(|file| file.len());
-    let most = Manifest::capacity(max_blob) as u64 * chunk_size as u64;
-    let too_large = || format!("on this chain one manifest lists at most {most} bytes");
-    ensure!(total.is_none_or(|total| total <= most), too_large());
+    let (bar, failed) = (progress(BYTES_BAR, input.size), Notify::new());
     let pieces = stream::try_unfold((input, 0), |(mut input, part)| async move {
-        let bytes = input.read(chunk_size).await?;
-        ensure!(bytes.is_empty() || part < Manifest::capacity(max_blob), too_large());
+        let bytes = input.read(chunking.bytes).await?;
+        ensure!((part * chunking.bytes + bytes.len()) as u64 <= most || bytes.is_empty(), too_large(most));
         Ok((!bytes.is_empty()).then_some(((part, bytes), (input, part + 1))))
     });
     let post_one = |(part, bytes): (usize, Vec<u8>)| async move {
-        let size = bytes.len() as u64;
-        let receipt = post(client, journal, part, Blob::new(namespace, bytes)?).await?;
-        Ok((
-            size,
-            Chunk {
+        let (size, blob) = (bytes.len() as u64, Blob::new(namespace, bytes)?);
+        let chunk = match poster.post_part(part, blob.clone()).await? {
+            Landed::Sent(receipt) => Chunk {
                 height: receipt.height,
                 commitment: receipt.blobs.first().context("the receipt names no blob")?.commitment,
             },
-        ))
+            Landed::Equal { height, .. } => Chunk { height, commitment: blob.commitment() },
+        };
+        anyhow::Ok((size, chunk))
     };
-    let (mut posted, mut manifest) =
-        (std::pin::pin!(pieces.map_ok(post_one).try_buffered(at_once)), Manifest::default());
-    let bar = progress(BYTES_BAR, total);
-    while let Some((size, chunk)) = posted.try_next().await? {
-        manifest.size += size;
-        manifest.chunks.push(chunk);
-        bar.set_position(manifest.size);
+    // After a failure no chunk starts, but those under way are seen through, so that the journal knows what became of each.
+    let posting = pieces.take_until(failed.notified()).map(|piece| async {
+        let posted = async { post_one(piece?).await }.await;
+        posted.inspect_err(|_| failed.notify_one())
+    });
+    let mut posted = std::pin::pin!(posting.buffered(chunking.at_once));
+    let (mut manifest, mut failure) = (Manifest::default(), None);
+    while let Some(outcome) = posted.next().await {
+        match outcome {
+            Ok((size, chunk)) => {
+                manifest.size += size;
+                manifest.chunks.push(chunk);
+                bar.set_position(manifest.size);
+            }
+            Err(error) => failure = failure.or(Some(error)),
+        }
     }
-    Ok(manifest)
+    failure.map_or(Ok(manifest), Err)
 }
 
 pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Result<()> {
-    let mut input = Input(Some(open(&args.file)?), args.file.clone());
+    let mut input = Input::open(&args.file)?;
     let mut options = args.connect.prepared(home).await?;
     options.submit_timeout = args.timeout;
     args.fee.apply(home, None, &mut options)?;
+    let payer = options.payer.clone();
     let client = Client::connect(options).await?;
-    let most = client.limits().await?.max_blob_bytes();
-    let given = args.chunk_size.map(|size| size as usize);
-    ensure!(given.is_none_or(|size| (1..=most).contains(&size)), "on this chain --chunk-size is from 1 to {most}");
-    let start = input.read(most + 1).await?;
-    let journal = Journal::open(home, client.chain_id(), args.namespace, &start)?;
-    // Data that looks like a manifest gets one of its own, or reading it back would follow it.
-    let (size, chunks, last) = if start.len() > given.unwrap_or(most) || Manifest::parse(&start).is_some() {
-        let chunking = Chunking::choose(&client, &journal, &start, given).await?;
-        let manifest =
-            post_chunks(&client, &journal, args.namespace, input.starting_with(start), chunking, most).await?;
-        (manifest.size, manifest.chunks.len(), manifest.to_bytes())
-    } else {
-        (start.len() as u64, 0, start)
+    let limits = client.limits().await?;
+    let largest = largest_blob(&limits, args.namespace, payer.as_ref())?;
+    let start = input.read(limits.max_blob_bytes() + 1).await?;
+    let journal = Journal::of_data(home, client.chain_id(), args.namespace, &start)?;
+    let poster = Poster::new(&client, journal, IfPruned::PostAgain);
+    let data = Data { namespace: args.namespace, start: &start, largest };
+    let (size, chunks, last) = match data.cut(&client, &poster, args.chunk_size.map(|size| size as usize)).await? {
+        None => (start.len() as u64, 0, start),
+        Some(chunking) => {
+            let most = Manifest::capacity(largest) as u64 * chunking.bytes as u64;
+            input.put_back(start);
+            if payer.is_some() {
+                input.measure(home.join("client"), most + 1).await?;
+            }
+            ensure!(input.size.is_none_or(|size| size <= most), too_large(most));
+            if let Some((payer, size)) = payer.as_ref().zip(input.size) {
+                let sent = if chunking.is_resumed { poster.journal.parts_sent() as u64 } else { 0 };
+                let transactions = size.div_ceil(chunking.bytes as u64) + 1;
+                check_funds(home, &client, payer, transactions.saturating_sub(sent)).await?;
+            }
+            let manifest = post_chunks(&poster, args.namespace, input, &chunking, most).await?;
+            (manifest.size, manifest.chunks.len(), manifest.to_bytes())
+        }
     };
-    let receipt = post(&client, &journal, chunks, Blob::new(args.namespace, last)?).await?;
+    let receipt = match poster.post_part(chunks, Blob::new(args.namespace, last)?).await? {
+        Landed::Sent(receipt) => receipt,
+        Landed::Equal { hash, height } => {
+            poster.finish()?;
+            bail!(ClientError::Unsettled { hash, height })
+        }
+    };
 
     let (namespace, height, blob) =
         (args.namespace, receipt.height, receipt.blobs.first().context("the receipt names no blob")?);
-    let value = json!({
+    let mut value = json!({
         "height": height, "hash": receipt.hash, "commitment": blob.commitment, "namespace": namespace, "index": blob.place.index, "size": size, "chunks": chunks,
     });
+    poster.describe(&mut value);
     output.result(&value, || {
         let (parts, selector) = match chunks {
             0 => Default::default(),
@@ -179,5 +160,5 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
             blob.commitment, receipt.hash
         )
     })?;
-    journal.finish()
+    poster.finish()
 }

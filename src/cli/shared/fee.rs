@@ -1,9 +1,12 @@
-//! The flags that pay a fee.
+//! The flags that pay a fee, and whether their payer can.
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 use super::{home::Home, names::Reference, parse::amount};
-use crate::client::{ClientOptions, Payer};
+use crate::{
+    apps::currency,
+    client::{Client, ClientOptions, Payer, Runner},
+};
 
 /// A fee for each transaction that a command sends.
 #[derive(clap::Args, Clone)]
@@ -33,4 +36,29 @@ impl FeeArgs {
         }
         Ok(())
     }
+}
+
+async fn balance(home: &Home, client: &Client, payer: &Payer) -> Result<u64> {
+    let options = home.runner_options("apps", payer.currency)?;
+    let mut runner = Runner::open(client.clone(), payer.currency, options).await?;
+    runner.sync().await?;
+    Ok(runner.read(payer.currency, |state| currency::balance(state, payer.key.account()))?)
+}
+
+/// Fails if the payer is known to lack the fees of this many transactions. A node checks only one at a time.
+pub(in crate::cli) async fn check_funds(home: &Home, client: &Client, payer: &Payer, transactions: u64) -> Result<()> {
+    let total = u128::from(payer.amount) * u128::from(transactions);
+    if total == 0 {
+        return Ok(());
+    }
+    match balance(home, client, payer).await {
+        Ok(held) => ensure!(
+            total <= held.into(),
+            "the fees come to {total}, at {} for each of {transactions} transactions, and the payer has {held}; nothing was posted",
+            payer.amount
+        ),
+        // A client that cannot run the currency can still pay in it.
+        Err(error) => tracing::warn!("the fees come to {total}, and the payer's balance cannot be checked: {error:#}"),
+    }
+    Ok(())
 }

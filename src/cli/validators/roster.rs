@@ -46,6 +46,12 @@ impl Roster {
     }
 
     pub(super) fn show(&self, output: &Output, set: &Validators, note: &str) -> Result<()> {
+        let (value, text) = self.describe(set, note);
+        output.result(&value, || text)
+    }
+
+    /// For a program, and for a person.
+    pub(super) fn describe(&self, set: &Validators, note: &str) -> (Value, String) {
         let (mut members, mut lines) = (Vec::new(), String::new());
         for (&key, power) in &set.powers {
             let key = Hash(key);
@@ -55,6 +61,6 @@ impl Roster {
             let name = name.map(|name| format!("  {:?}", tame(name))).unwrap_or_default();
             lines += &format!("{key}  power {power}{name}{}\n", if is_own { "  (this home)" } else { "" });
         }
-        output.result(&json!({ "change": set.changes, "validators": members }), || lines + note)
+        (json!({ "change": set.changes, "validators": members }), lines + note)
     }
 }

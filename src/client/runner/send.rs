@@ -1,14 +1,19 @@
 //! Posting a message to an instance, and finding what became of it.
 
-use super::run::Runner;
+use super::run::{Runner, RunnerOptions};
 use crate::{
-    apps::{Ignored, Key, namespace_of},
+    apps::{Descriptor, Ignored, Key, message::Signed, namespace_of, trial::Trial},
+    chain::{Account, Transaction, TransactionError},
     client::{
         error::{ClientError, Result},
-        submit::submitter::LIFETIME,
+        front::Client,
+        submit::{receipt::Receipt, submitter::LIFETIME},
     },
     da::{Blob, Hash},
 };
+
+/// For this many blocks a store can say why a message had no effect.
+const REASONS_KEPT: u64 = 100_000;
 
 /// What became of a message.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -23,31 +28,103 @@ pub struct Outcome {
 impl Runner {
     /// Signs and posts a message for the instance or a dependency, runs up to its block, and says what became of it.
     pub async fn send(&mut self, instance: Hash, key: &Key, payload: &[u8]) -> Result<Outcome> {
-        if !self.engine.instances().any(|(id, _)| id == instance) {
-            return Err(ClientError::Input(format!("this runner does not run instance {instance}")));
-        }
-        let client = &self.client;
-        let next = client.latest().await?.height() + 1;
-        let message = key.sign(client.chain_id(), instance, rand::random(), next + LIFETIME, payload);
-        let blob = Blob::new(namespace_of(&instance), message).map_err(crate::chain::TransactionError::from)?;
-        let receipt = client.post(vec![blob.clone()]).await?;
+        let transaction = self.transaction(instance, key, payload).await?;
+        let receipt = self.client.submit(&transaction).await?;
+        self.outcome(&transaction.blobs[0], &receipt).await
+    }
+
+    pub(crate) fn client(&self) -> &Client {
+        &self.client
+    }
+
+    fn descriptor_of(&self, instance: Hash) -> Result<&Descriptor> {
+        let found = self.engine.instances().find(|(id, _)| *id == instance);
+        let missing = || ClientError::Input(format!("this runner does not run instance {instance}"));
+        Ok(found.ok_or_else(missing)?.1)
+    }
+
+    /// A new message in a transaction. They expire together, so no copy can count once that is known to have failed.
+    pub(crate) async fn transaction(&self, instance: Hash, key: &Key, payload: &[u8]) -> Result<Transaction> {
+        self.descriptor_of(instance)?;
+        let last_height = self.client.latest().await?.height() + LIFETIME;
+        let message = key.sign(self.client.chain_id(), instance, rand::random(), last_height, payload);
+        let blob = Blob::new(namespace_of(&instance), message).map_err(TransactionError::from)?;
+        self.client.submitter().transaction_until(vec![blob], last_height).await
+    }
+
+    /// Why the message would have no effect on the state as it is, after this client's fee.
+    /// `options` are those that the runner was opened with.
+    pub(crate) fn objection(
+        &self,
+        options: &RunnerOptions,
+        instance: Hash,
+        signer: Account,
+        payload: &[u8],
+    ) -> Result<Option<String>> {
+        let height = self.height() + 1;
+        let with_logic = |id| {
+            let descriptor = self.descriptor_of(id)?;
+            let begun =
+                options.upgrades.iter().filter(|upgrade| upgrade.instance == id && upgrade.from_height <= height);
+            let logic = match begun.max_by_key(|upgrade| upgrade.from_height) {
+                Some(upgrade) => options.logics.find(&upgrade.logic, upgrade.version),
+                None => options.logics.find(&descriptor.logic, descriptor.version),
+            };
+            Ok::<_, ClientError>((descriptor, logic?))
+        };
+        let (descriptor, logic) = with_logic(instance)?;
+        // A fee in a currency that is not run here has no bearing on the message.
+        let payer = self.client.reader.options.payer.as_ref().filter(|payer| payer.amount > 0);
+        let fee = payer.and_then(|payer| Some((payer, with_logic(payer.currency).ok()?)));
+        Ok(self.store.read(|state| {
+            let (mut trial, mut after) = (Trial::new(state, height), String::new());
+            if let Some((payer, (currency, logic))) = fee {
+                if let Err(reason) = trial.fee(currency, &*logic, payer.key.account(), payer.amount) {
+                    return Some(format!("the fee cannot be paid: {reason}"));
+                }
+                after = format!("after its fee of {}, ", payer.amount);
+            }
+            let reason = trial.message(descriptor, &*logic, signer, payload).err()?;
+            Some(format!("{after}the message would have no effect: {reason}"))
+        })?)
+    }
+
+    /// Runs up to the block of a message's receipt.
+    pub(crate) async fn outcome(&mut self, message: &Blob, receipt: &Receipt) -> Result<Outcome> {
         self.sync_to(receipt.height).await?;
-        let ignored =
-            receipt.blobs.first().map(|blob| self.store.ignored(receipt.height, blob.place.index)).transpose()?;
+        let ignored = match receipt.blobs.first() {
+            Some(blob) => self.store.ignored(receipt.height, blob.place.index)?,
+            None => None,
+        };
         // Anyone can copy a message that waits, and then it is the first copy that counts.
-        let (client, mut from) = (&self.client, next);
-        while matches!(ignored, Some(Some(_))) && from <= receipt.height {
-            let page = client.range(blob.namespace(), from..=receipt.height).await?;
+        if ignored.is_some()
+            && let Some(first) = self.first_copy(message, receipt.height).await?
+        {
+            return Ok(first);
+        }
+        Ok(Outcome { height: receipt.height, ignored })
+    }
+
+    /// Runs up to `height`, and looks for a message of [`Self::transaction`] in the blocks up to there.
+    pub(crate) async fn first_copy(&mut self, message: &Blob, height: u64) -> Result<Option<Outcome>> {
+        self.sync_to(height).await?;
+        let Some(signed) = Signed::parse(message.data()) else { return Ok(None) };
+        let (mut from, last) = (signed.last_height.saturating_sub(LIFETIME) + 1, signed.last_height.min(height));
+        while from <= last {
+            let page = self.client.range(message.namespace(), from..=last).await?;
             for block in &page.blocks {
-                if let Some(first) = block.blobs.iter().find(|found| found.data() == blob.data()) {
-                    return Ok(Outcome {
-                        height: block.height,
-                        ignored: self.store.ignored(block.height, first.index())?,
-                    });
+                if let Some(first) = block.blobs.iter().find(|found| found.data() == message.data()) {
+                    let ignored = self.store.ignored(block.height, first.index())?;
+                    return Ok(Some(Outcome { height: block.height, ignored }));
                 }
             }
             from = page.last_height + 1;
         }
-        Ok(Outcome { height: receipt.height, ignored: ignored.flatten() })
+        Ok(None)
+    }
+
+    /// Whether an outcome is recent enough for its lack of a reason to mean that the message had its effect.
+    pub(crate) fn vouches_for(&self, outcome: &Outcome) -> bool {
+        self.height() < outcome.height + REASONS_KEPT
     }
 }

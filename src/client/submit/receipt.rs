@@ -1,10 +1,12 @@
 //! Proof that a transaction has landed, or that it never will.
 
+use std::sync::atomic::AtomicUsize;
+
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
 
 use crate::{
-    chain::{BlobLocation, ONCE_WINDOW, Query, Transaction, TxProof},
+    chain::{BlobLocation, Query, Transaction, TxProof},
     client::{
         error::{ClientError, Result},
         reads::reader::Reader,
@@ -26,19 +28,29 @@ pub struct Receipt {
     pub blobs: Vec<BlobLocation>,
 }
 
+impl ClientError {
+    /// Whether waiting longer for a receipt cannot help.
+    pub(crate) fn ends_a_submit(&self) -> bool {
+        self.is_final()
+            || matches!(self, Self::Expired(_) | Self::Unsettled { .. } | Self::Unverified { .. } | Self::Pruned(_))
+    }
+}
+
 /// A transaction on its way.
 pub(super) struct Pending {
     pub(super) bytes: Bytes,
     pub(super) hash: Hash,
-    last_height: Option<u64>,
+    pub(super) last_height: Option<u64>,
     blobs: Vec<(Blob, Hash)>,
+    /// The sends that no node has answered with a refusal. Any of them may have arrived.
+    pub(super) unrefused: AtomicUsize,
 }
 
 impl Pending {
     pub(super) fn new(transaction: &Transaction) -> Self {
         let bytes = transaction.to_bytes();
         let blobs = transaction.blobs.iter().map(|blob| (blob.clone(), blob.commitment())).collect();
-        Self { hash: Hash::of(&bytes), bytes, last_height: transaction.last_height, blobs }
+        Self { hash: Hash::of(&bytes), bytes, last_height: transaction.last_height, blobs, unrefused: 0.into() }
     }
 
     /// Verifies that a block holds the transaction, and that its square holds each blob.
@@ -73,11 +85,12 @@ impl Pending {
     }
 
     /// That a transaction is unknown is only a server's word. Reading every block that could hold it is proof.
-    pub(super) async fn settle_expired(&self, reader: &Reader) -> Result<Receipt> {
+    /// Those are the `lifetime` blocks up to its last height.
+    pub(super) async fn settle_expired(&self, reader: &Reader, lifetime: u64) -> Result<Receipt> {
         let (Some(last), Some((blob, commitment))) = (self.last_height, self.blobs.first()) else {
             return Err(ClientError::NotFound("the transaction has no last height".into()));
         };
-        let mut from = last.saturating_sub(ONCE_WINDOW) + 1;
+        let mut from = last.saturating_sub(lifetime) + 1;
         while from <= last {
             let page = reader.range(blob.namespace(), from..=last).await?;
             if let Some(block) =
