@@ -117,6 +117,10 @@ impl Grid {
         (&mut self.buffers.shares[index * size..][..size], &mut self.buffers.digests[index * 2 * size..][..2 * size])
     }
 
+    pub(super) fn memory(&self) -> usize {
+        size_of_val(&self.buffers.shares[..]) + size_of_val(&self.buffers.digests[..])
+    }
+
     pub(super) fn into_buffers(self) -> Buffers {
         self.buffers
     }

@@ -29,11 +29,17 @@ pub(crate) struct Row<'a> {
     left: &'a [Share],
     checkpoints: &'a [Digest],
     right: OnceCell<Vec<Share>>,
+    /// All 2k shares, and the tree's digests in heap order, if they are at hand. Then a proof costs no hash.
+    whole: Option<(&'a [Share], &'a [Digest])>,
 }
 
 impl<'a> Row<'a> {
     pub(super) fn new(width: Width, index: usize, left: &'a [Share], checkpoints: &'a [Digest]) -> Self {
-        Self { width, index, left, checkpoints, right: OnceCell::new() }
+        Self { width, index, left, checkpoints, right: OnceCell::new(), whole: None }
+    }
+
+    pub(super) fn with_whole(self, shares: &'a [Share], digests: &'a [Digest]) -> Self {
+        Self { whole: Some((shares, digests)), ..self }
     }
 
     /// Reads the two [`Row::parts`], joined.
@@ -57,6 +63,9 @@ impl<'a> Row<'a> {
         if run.start < k {
             return &self.left[run];
         }
+        if let Some((shares, _)) = self.whole {
+            return &shares[run];
+        }
         let right = self.right.get_or_init(|| {
             let mut half = self.left.to_vec();
             codec::to_parity(&mut half);
@@ -73,6 +82,10 @@ impl<'a> Row<'a> {
 
     /// The root of an aligned run of leaves.
     pub(crate) fn node(&self, run: Range<usize>) -> Node {
+        if let Some((shares, digests)) = self.whole {
+            let digest = Hash(digests[nmt::heap_index(shares.len(), &run)]);
+            return nmt::node_over(run, &digest, |i| self.namespace_at(i));
+        }
         let step = checkpoint_leaves(self.width);
         if run.len() < step {
             let originals = nmt::originals(self.width, self.index, run.start);

@@ -121,6 +121,16 @@ impl Square {
         places.par_chunks(256).flat_map_iter(batch).collect()
     }
 
+    /// The memory that it holds, which may be that of a wider square.
+    pub(crate) fn memory(&self) -> usize {
+        self.grid.memory()
+    }
+
+    /// A row that proves from the square's own trees. Only for a square whose namespaces are in order.
+    pub(crate) fn whole_row(&self, index: usize) -> Row<'_> {
+        self.row(index).with_whole(self.grid.row(index), self.grid.digests(index))
+    }
+
     pub(crate) fn row(&self, index: usize) -> Row<'_> {
         let width = self.grid.width;
         let checkpoints = width.extended() / checkpoint_leaves(width);

@@ -26,7 +26,7 @@ use crate::{
         tx_proof::data_tree,
         validators::{Change, Validators},
     },
-    da::{Buffers, Hash, Namespace, Square},
+    da::{Buffers, Hash, Namespace, Square, SquareId},
     store::{
         StoreError,
         ledger::{BlockRecord, Decided, LedgerStore, Staged, Tip},
@@ -71,6 +71,8 @@ pub(super) struct Consensus {
     squares_computed: u64,
     /// From the last FinalizeBlock. If CometBFT restarts before Commit, the next one replaces it.
     staged: Option<(Staged, Departure)>,
+    /// The square of the staged block, if that is valid and has messages.
+    decided: Option<SquareId>,
 }
 
 impl Consensus {
@@ -89,6 +91,7 @@ impl Consensus {
             spare: Buffers::default(),
             squares_computed: 0,
             staged: None,
+            decided: None,
         }
     }
 
@@ -236,6 +239,7 @@ impl Consensus {
         let places = square.iter().flat_map(|(_, blobs)| blobs).flatten().map(|blob| blob.place);
         let used = places.map(|place| place.index as usize + place.shares as usize).max().unwrap_or(0);
         let room = tip.limits.max_square_width.shares().saturating_sub(used);
+        self.decided = square.filter(|_| !block.is_empty()).map(|(square, _)| square.id());
         self.staged = Some((staged, Departure { landed: hashes, room }));
         Ok(ResponseFinalizeBlock { tx_results, app_hash, validator_updates, ..Default::default() })
     }
@@ -250,9 +254,14 @@ impl Consensus {
             self.store.prune(&mut staged, retain.get().max(held_blocks))?;
             retain_height = staged.tip.earliest.min(staged.tip.height) as i64;
         }
+        let mut squares: Vec<_> = self.built.drain(..).map(|built| built.square).collect();
+        if let Some(at) = squares.iter().position(|square| Some(square.id()) == self.decided) {
+            let unheld = self.store.hold_square(staged.tip.height, squares.remove(at));
+            squares.extend(unheld);
+        }
         self.store.commit(staged)?;
-        if let Some(built) = self.built.drain(..).max_by_key(|built| built.square.id().width) {
-            self.spare = built.square.into_buffers();
+        if let Some(square) = squares.into_iter().max_by_key(Square::memory) {
+            self.spare = square.into_buffers();
         }
         Ok((ResponseCommit { retain_height }, departure))
     }

@@ -34,6 +34,7 @@ mod check;
 mod fraud;
 mod genesis;
 mod history;
+mod newest;
 mod prune;
 mod snapshot;
 mod squares;
@@ -45,6 +46,7 @@ use std::{collections::BTreeSet, path::Path, sync::Arc};
 use parking_lot::RwLock;
 use prost::Message;
 use rocksdb::{Direction, WriteBatch};
+use tokio::sync::watch;
 
 use super::db::{Db, Load, Result, damaged, key, number};
 use crate::{
@@ -124,6 +126,8 @@ pub(crate) struct LedgerStore {
     convicted: RwLock<BTreeSet<u64>>,
     /// Where pruning next looks for what a backfill left. It looks once a run, since that scan passes every deleted key.
     unswept: parking_lot::Mutex<Option<u64>>,
+    newest: newest::Newest,
+    changes: watch::Sender<()>,
 }
 
 impl LedgerStore {
@@ -143,7 +147,14 @@ impl LedgerStore {
             genesis: Default::default(),
             convicted: convicted.into(),
             unswept: Some(0).into(),
+            newest: Default::default(),
+            changes: Default::default(),
         })
+    }
+
+    /// Marked changed after each new block and each new fraud proof.
+    pub(crate) fn changes(&self) -> watch::Receiver<()> {
+        self.changes.subscribe()
     }
 
     pub(crate) fn tip(&self) -> Option<Arc<Tip>> {
@@ -248,6 +259,7 @@ impl LedgerStore {
         self.db.write(batch)?;
         let earliest = tip.earliest;
         *self.tip.write() = Some(Arc::new(tip));
+        self.changes.send_replace(());
         if pruned { self.reclaim(earliest) } else { Ok(()) }
     }
 

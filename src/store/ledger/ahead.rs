@@ -104,6 +104,7 @@ impl LedgerStore {
             ahead.top = ahead.top.max(last);
             self.db.write(batch)?;
             *self.ahead.write() = ahead;
+            self.changes.send_replace(());
         }
         Ok(())
     }

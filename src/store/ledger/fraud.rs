@@ -40,6 +40,7 @@ impl LedgerStore {
         batch.delete(key(MISSING, height));
         self.db.write(batch)?;
         self.convicted.write().insert(height);
+        self.changes.send_replace(());
         Ok(())
     }
 

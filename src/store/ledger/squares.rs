@@ -1,6 +1,6 @@
 //! Stored squares: one record for each row, so that a query reads only the rows that it touches.
 
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
 use rocksdb::WriteBatch;
 
@@ -40,6 +40,7 @@ pub(crate) type Catalog = Vec<(Place, Hash)>;
 pub(crate) struct SquareView<'a> {
     store: &'a LedgerStore,
     block: Block,
+    held: Option<Arc<Square>>,
 }
 
 impl LedgerStore {
@@ -72,7 +73,7 @@ impl LedgerStore {
     }
 
     pub(crate) fn square(&self, block: Block) -> SquareView<'_> {
-        SquareView { store: self, block }
+        SquareView { store: self, block, held: self.newest.of(&block) }
     }
 }
 
@@ -114,6 +115,9 @@ impl Rows for SquareView<'_> {
     fn with_row<T>(&self, index: usize, read: impl FnOnce(&Row) -> T) -> Result<T> {
         if self.block.is_empty() {
             return Ok(read(&EMPTY.row(index)));
+        }
+        if let Some(square) = &self.held {
+            return Ok(read(&square.whole_row(index)));
         }
         let found = self.read(index as u16, |bytes| {
             Row::from_bytes(self.block.square().width, index, bytes).map(|row| read(&row))
