@@ -10,6 +10,7 @@ mod brief;
 mod codes;
 mod commitment;
 mod error;
+pub(crate) mod frame;
 pub(crate) mod history;
 mod limits;
 pub(crate) mod manifest;

@@ -76,6 +76,23 @@ impl Query {
     pub const MAX_CELLS: usize = 64;
     /// The longest path, in bytes.
     pub const MAX_PATH: usize = 1024;
+
+    /// The one block that it asks about, if it names one.
+    pub(crate) fn block(&self) -> Option<BlockRef> {
+        match self {
+            Self::Params | Self::Validators | Self::Tx(_) | Self::Range(..) | Self::Fraud(..) => None,
+            Self::Commitment(block)
+            | Self::Roots(block)
+            | Self::Namespace(block, ..)
+            | Self::Samples(block, _)
+            | Self::Blob(block, ..)
+            | Self::Subtrees(block, _)
+            | Self::Rows(block, _)
+            | Self::Txs(block, _)
+            | Self::History(block, ..)
+            | Self::Header(block) => Some(*block),
+        }
+    }
 }
 
 fn number<T: FromStr>(text: &str, what: &'static str) -> Result<T, QueryError> {

@@ -93,6 +93,24 @@ impl Nodes {
         let nodes = namespaces.as_chunks().0.iter().zip(&digests);
         Ok(nodes.map(|([min, max], digest)| Node::new(min, max, digest)).collect())
     }
+
+    /// Another form, with every lowest namespace before every highest. Neighbouring columns mostly share both, so
+    /// a square's roots are shorter this way.
+    pub(crate) fn pack_by_side(nodes: &[Node]) -> Self {
+        let namespaces = pack_namespaces(nodes.iter().map(Node::min).chain(nodes.iter().map(Node::max)));
+        Self { namespaces, digests: nodes.iter().flat_map(|node| node.digest().0).collect() }
+    }
+
+    /// From the form of [`Self::pack_by_side`] to the usual one.
+    pub(crate) fn pair_sides(self, most: usize) -> Result<Self, ProofError> {
+        let count = self.digests.len() / 32;
+        if count > most {
+            return Err(TOO_MANY);
+        }
+        let sides = unpack_namespaces(&self.namespaces, 2 * count).ok_or(BAD_NAMESPACES)?;
+        let namespaces = pack_namespaces((0..count).flat_map(|at| [sides[at], sides[count + at]]));
+        Ok(Self { namespaces, digests: self.digests })
+    }
 }
 
 #[derive(Clone, PartialEq, prost::Message)]

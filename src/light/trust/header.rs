@@ -34,7 +34,7 @@ fn hash(hash: tendermint::Hash) -> Hash {
 #[derive(Debug, Clone)]
 pub(crate) struct LightBlock {
     pub(super) signed: Arc<SignedHeader>,
-    validators: Arc<validator::Set>,
+    pub(super) validators: Arc<validator::Set>,
     pub(super) next_validators: Arc<validator::Set>,
 }
 
@@ -46,7 +46,7 @@ impl PartialEq for LightBlock {
 }
 
 #[derive(Clone, PartialEq, Message)]
-struct MemberWire {
+pub(super) struct MemberWire {
     #[prost(bytes = "vec", tag = "1")]
     key: Vec<u8>,
     #[prost(uint64, tag = "2")]
@@ -54,14 +54,44 @@ struct MemberWire {
 }
 
 #[derive(Clone, PartialEq, Message)]
-struct Wire {
+pub(super) struct Wire {
     #[prost(message, optional, tag = "1")]
-    signed_header: Option<proto::SignedHeader>,
+    pub(super) signed_header: Option<proto::SignedHeader>,
     #[prost(message, repeated, tag = "2")]
-    validators: Vec<MemberWire>,
+    pub(super) validators: Vec<MemberWire>,
     /// Empty when they are the same.
     #[prost(message, repeated, tag = "3")]
     next_validators: Vec<MemberWire>,
+}
+
+fn set_of(members: &[MemberWire]) -> Result<Arc<validator::Set>, &'static str> {
+    let member = |wire: &MemberWire| Some((PublicKey::from_raw_ed25519(&wire.key)?, wire.power));
+    let members: Option<Vec<_>> = members.iter().take(MAX_VALIDATORS + 1).map(member).collect();
+    validator_set(members.ok_or("a validator's key is not ed25519")?.into_iter()).map(Arc::new)
+}
+
+impl Wire {
+    pub(super) fn read(bytes: &[u8]) -> Result<Self, String> {
+        if bytes.len() > LightBlock::MAX_BYTES {
+            return Err("the signed header is too large".into());
+        }
+        Self::decode(bytes).map_err(tame)
+    }
+
+    /// The validators and the next ones. `implied` stands for the first, if they are left out.
+    pub(super) fn sets(&self, implied: Option<&Arc<validator::Set>>) -> Result<[Arc<validator::Set>; 2], &'static str> {
+        let validators = match implied {
+            Some(implied) if self.validators.is_empty() => implied.clone(),
+            _ => set_of(&self.validators)?,
+        };
+        let next = if self.next_validators.is_empty() { validators.clone() } else { set_of(&self.next_validators)? };
+        Ok([validators, next])
+    }
+
+    pub(super) fn verify(self, [validators, next]: [Arc<validator::Set>; 2]) -> Result<LightBlock, String> {
+        let signed = self.signed_header.ok_or("there is no signed header")?;
+        LightBlock::new(signed.try_into().map_err(|e: tendermint::Error| tame(e.detail()))?, validators, next)
+    }
 }
 
 impl LightBlock {
@@ -143,6 +173,10 @@ impl LightBlock {
     }
 
     pub(crate) fn to_bytes(&self) -> Vec<u8> {
+        self.to_wire().encode_to_vec()
+    }
+
+    pub(super) fn to_wire(&self) -> Wire {
         let members = |set: &validator::Set| {
             set.validators()
                 .iter()
@@ -160,28 +194,12 @@ impl LightBlock {
             validators: members(&self.validators),
             next_validators,
         }
-        .encode_to_vec()
     }
 
     pub(crate) fn from_bytes(bytes: &[u8]) -> Result<Self, String> {
-        let set = |members: &[MemberWire]| {
-            let member = |wire: &MemberWire| Some((PublicKey::from_raw_ed25519(&wire.key)?, wire.power));
-            let members: Option<Vec<_>> = members.iter().take(MAX_VALIDATORS + 1).map(member).collect();
-            validator_set(members.ok_or("a validator's key is not ed25519")?.into_iter()).map(Arc::new)
-        };
-        if bytes.len() > Self::MAX_BYTES {
-            return Err("the signed header is too large".into());
-        }
-        let wire = Wire::decode(bytes).map_err(tame)?;
-        let signed = wire
-            .signed_header
-            .ok_or("there is no signed header")?
-            .try_into()
-            .map_err(|e: tendermint::Error| tame(e.detail()))?;
-        let validators = set(&wire.validators)?;
-        let next_validators =
-            if wire.next_validators.is_empty() { validators.clone() } else { set(&wire.next_validators)? };
-        Self::new(signed, validators, next_validators)
+        let wire = Wire::read(bytes)?;
+        let sets = wire.sets(None)?;
+        wire.verify(sets)
     }
 }
 
