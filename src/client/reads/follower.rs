@@ -3,7 +3,7 @@
 use std::{ops::RangeInclusive, time::Duration};
 
 use futures::{StreamExt, stream};
-use tokio::time::{sleep, sleep_until};
+use tokio::time::sleep;
 
 use super::{
     cells::OnRefusal,
@@ -110,6 +110,6 @@ impl Reader {
 
     /// Waits until another block is likely to be there.
     pub(crate) async fn await_next_block(&self) {
-        sleep_until(self.view.next_poll(POLL)).await;
+        self.view.await_block(self.view.head_height(), POLL).await;
     }
 }

@@ -5,11 +5,14 @@
 use std::{collections::BTreeSet, convert::Infallible, ops::Range};
 
 use futures::{StreamExt, stream};
-use tokio::time::{Instant, sleep, timeout_at};
+use tokio::time::sleep;
 
 use super::books::Books;
 use crate::{
-    client::error::{ClientError, Result, if_possible},
+    client::{
+        error::{ClientError, Result, if_possible},
+        view::polls::Poll,
+    },
     light::Testimony,
 };
 
@@ -23,15 +26,14 @@ const MAX_OPEN: usize = 2048;
 impl Books {
     /// Keeps up with the head.
     pub(super) async fn follow(&self) -> Result<Infallible> {
-        let mut said = None;
+        let (mut said, mut how) = (None, Poll::Ask);
         loop {
-            let problem = match self.advance().await {
+            let problem = match self.advance(how).await {
                 Err(error) if error.stops_following() => return Err(error),
                 Err(error) => Some(error.to_string()),
                 Ok(()) => self.view().held_back(),
             };
-            let least = self.options.poll_interval;
-            let next = if problem.is_some() { Instant::now() + 5 * least } else { self.view().next_poll(least) };
+            let has_failed = problem.is_some();
             let problem = {
                 let mut state = self.state.lock();
                 state.cannot_follow = problem;
@@ -43,13 +45,23 @@ impl Books {
                 tracing::warn!(error, "cannot follow the chain just now");
             }
             said = gist;
-            _ = timeout_at(next, self.poke.notified()).await;
+            how = self.pause(has_failed).await;
         }
     }
 
-    async fn advance(&self) -> Result<()> {
+    /// Waits for the next block, or for someone who expects it.
+    async fn pause(&self, has_failed: bool) -> Poll {
+        let (least, followed) = (self.options.poll_interval, self.state.lock().followed);
+        tokio::select! {
+            how = self.view().await_block(followed, least), if !has_failed => how,
+            () = sleep(5 * least), if has_failed => Poll::Ask,
+            () = self.poke.notified() => Poll::Ask,
+        }
+    }
+
+    async fn advance(&self, how: Poll) -> Result<()> {
         // A peer may have moved the head, though no server answers.
-        let polled = match self.view().latest().await {
+        let polled = match self.view().latest_by(how).await {
             Err(error) if error.stops_following() => return Err(error),
             polled => polled.map(drop),
         };

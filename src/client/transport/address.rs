@@ -64,7 +64,7 @@ impl Address {
         host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
     }
 
-    /// The URL of one method, for a form.
+    /// The URL of a path below this one: a method's, for a form, or a data port's.
     pub(super) fn of_method(&self, method: &str) -> Url {
         let mut url = self.url.clone();
         url.set_path(&format!("{}/{method}", self.url.path().trim_end_matches('/')));

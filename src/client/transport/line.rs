@@ -5,6 +5,7 @@
 use std::time::Duration;
 
 use bytes::Bytes;
+use parking_lot::Mutex;
 use reqwest::{
     RequestBuilder, Response, StatusCode,
     header::{CONTENT_TYPE, HeaderName, LOCATION, RETRY_AFTER},
@@ -16,6 +17,26 @@ use super::{address::Address, answers, throttle::Throttle};
 use crate::client::error::{ClientError, Result};
 
 const USER_AGENT: &str = concat!("lazyledger/", env!("CARGO_PKG_VERSION"));
+/// Every response of a data port has this header, and none of CometBFT's.
+const CODE: HeaderName = HeaderName::from_static("lazyledger-code");
+/// What a cache that passes on no POST may say to one.
+const NO_POSTS: [StatusCode; 3] = [StatusCode::FORBIDDEN, StatusCode::NOT_FOUND, StatusCode::METHOD_NOT_ALLOWED];
+const PROBE_ANSWER: usize = 64 << 10;
+
+/// What stands at an address. It is asked as a CometBFT until it shows otherwise, which costs a CometBFT nothing.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Kind {
+    Unknown,
+    CometBft,
+    DataPort,
+}
+
+pub(super) struct Answer {
+    pub(super) status: StatusCode,
+    /// A data port's query code.
+    code: Option<u32>,
+    pub(super) body: Vec<u8>,
+}
 
 /// Why a request brought no result. None of these is held against a server: any may be a proxy's doing.
 #[derive(Debug, thiserror::Error)]
@@ -65,6 +86,7 @@ pub(super) struct Line {
     pub(super) throttle: Throttle,
     pub(super) http: reqwest::Client,
     timeout: Duration,
+    kind: Mutex<Kind>,
 }
 
 fn header(response: &Response, name: HeaderName) -> Option<&str> {
@@ -87,7 +109,15 @@ impl Line {
             builder = builder.unix_socket(socket.clone());
         }
         let http = builder.build().map_err(|error| ClientError::Input(format!("{address}: {}", Fault::from(error))))?;
-        Ok(Self { address, throttle: Throttle::default(), http, timeout })
+        Ok(Self { address, throttle: Throttle::default(), http, timeout, kind: Kind::Unknown.into() })
+    }
+
+    pub(super) fn kind(&self) -> Kind {
+        *self.kind.lock()
+    }
+
+    pub(super) fn is_data_port(&self) -> bool {
+        self.kind() == Kind::DataPort
     }
 
     pub(super) fn json(&self, body: &Bytes) -> RequestBuilder {
@@ -117,31 +147,83 @@ impl Line {
         request: impl Fn() -> RequestBuilder,
         cap: usize,
     ) -> std::result::Result<R, Fault> {
-        let (status, body) = self.body(request, cap).await?;
+        let Answer { status, code, body } = self.answer(request, cap).await?;
+        if code.is_none() && NO_POSTS.contains(&status) && self.kind() == Kind::Unknown {
+            _ = self.carry("query/params", None, PROBE_ANSWER).await;
+        }
         match answers::open(&body) {
-            Ok(result) => result.map_err(Fault::Error),
+            Ok(result) if code.is_none() => {
+                *self.kind.lock() = Kind::CometBft;
+                result.map_err(Fault::Error)
+            }
+            Ok(_) => Err(Fault::Status(status)),
             Err(_) if !status.is_success() => Err(Fault::Status(status)),
             Err(cause) => Err(Fault::Garbled(cause)),
         }
     }
 
-    pub(super) async fn body(
+    /// One request to a data port: a post if it has a body. Gives the query code, and the bytes.
+    pub(super) async fn carry(
+        &self,
+        path: &str,
+        body: Option<Bytes>,
+        cap: usize,
+    ) -> std::result::Result<(u32, Vec<u8>), Fault> {
+        let url = self.address.of_method(&format!("v1/{path}"));
+        let request = || match &body {
+            Some(body) => self.http.post(url.clone()).body(body.clone()),
+            None => self.http.get(url.clone()),
+        };
+        match self.answer(request, cap).await? {
+            Answer { status: status @ StatusCode::PAYLOAD_TOO_LARGE, .. } => Err(Fault::Status(status)),
+            Answer { code: Some(code), body, .. } => Ok((code, body)),
+            Answer { status, .. } => {
+                // Something else may stand at that address now.
+                if body.is_none() && (status.is_success() || status == StatusCode::NOT_FOUND) {
+                    *self.kind.lock() = Kind::Unknown;
+                }
+                Err(Fault::Status(status))
+            }
+        }
+    }
+
+    /// A data port's stream, which ends after `lifetime` at the latest.
+    pub(super) async fn open_stream(
+        &self,
+        with_roots: bool,
+        lifetime: Duration,
+    ) -> std::result::Result<Response, Fault> {
+        let mut url = self.address.of_method("v1/stream");
+        if with_roots {
+            url.query_pairs_mut().append_key_only("roots");
+        }
+        let opened = tokio::time::timeout(self.timeout, self.http.get(url).timeout(lifetime).send()).await;
+        let response = opened.map_err(|_| Fault::TimedOut)??;
+        if header(&response, CODE) == Some("0") { Ok(response) } else { Err(Fault::Status(response.status())) }
+    }
+
+    pub(super) async fn answer(
         &self,
         request: impl Fn() -> RequestBuilder,
         cap: usize,
-    ) -> std::result::Result<(StatusCode, Vec<u8>), Fault> {
+    ) -> std::result::Result<Answer, Fault> {
         let mut response = self.respond(request).await?;
+        let code = header(&response, CODE).and_then(|code| code.parse().ok());
+        if code.is_some() {
+            *self.kind.lock() = Kind::DataPort;
+        }
         let target = header(&response, LOCATION).and_then(|location| self.address.redirect_target(location));
         if let Some(target) = target.filter(|_| response.status().is_redirection()) {
             return Err(Fault::Redirect(target));
         }
-        let mut body = Vec::new();
+        let mut body =
+            Vec::with_capacity(response.content_length().map_or(0, |length| length.min(cap as u64) as usize));
         while let Some(chunk) = response.chunk().await? {
             if body.len() + chunk.len() > cap {
                 return Err(Fault::TooLong(cap));
             }
             body.extend_from_slice(&chunk);
         }
-        Ok((response.status(), body))
+        Ok(Answer { status: response.status(), code, body })
     }
 }

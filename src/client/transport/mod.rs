@@ -3,6 +3,10 @@
 pub(crate) mod address;
 pub(crate) mod answers;
 pub(crate) mod broadcast;
+mod cometbft;
+pub(crate) mod courier;
+mod direct;
+pub(in crate::client) mod feed;
 mod line;
 pub(crate) mod rpc;
 pub(crate) mod servers;

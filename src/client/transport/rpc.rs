@@ -1,4 +1,4 @@
-//! One CometBFT RPC server: queries and headers. tendermint-rpc gives the requests.
+//! One server: CometBFT's RPC, a node's data port, or a peer. Its users need not know which.
 
 use std::{
     sync::{
@@ -8,24 +8,11 @@ use std::{
     time::Duration,
 };
 
-use base64::{Engine, prelude::BASE64_STANDARD};
-use serde::de::DeserializeOwned;
-use tendermint::{block::signed_header::SignedHeader, validator};
-use tendermint_rpc::{
-    endpoint::{abci_query, commit, validators},
-    request::RequestMessage,
-};
-
-use super::{
-    address::Address,
-    answers::{CommitAnswer, QueryAnswer, ValidatorsAnswer},
-    line::Line,
-    uplink::Uplink,
-};
+use super::{address::Address, courier::Courier, feed::Feed, line::Line, uplink::Uplink};
 use crate::{
     chain::{BlockRef, Params, Query, QueryCode},
     client::error::{ClientError, Result},
-    light::{LightBlock, MAX_VALIDATORS, text::tame, validator_set},
+    light::{LightBlock, text::tame},
 };
 
 /// The caps on an answer's body: for those that can carry the largest blob, and for all others.
@@ -39,11 +26,17 @@ const BUSY_WAIT: Duration = Duration::from_millis(50);
 const LAG: u64 = 16;
 const LAG_RETRIES: u32 = 12;
 const LAG_WAIT: Duration = Duration::from_millis(15);
-const VALIDATORS_PER_PAGE: u8 = 100;
+
+#[derive(Clone)]
+pub(super) enum Link {
+    Http(Arc<Line>),
+    Peer(Arc<dyn Courier>),
+}
 
 #[derive(Clone)]
 pub(crate) struct Rpc {
-    pub(super) line: Arc<Line>,
+    pub(super) link: Link,
+    pub(in crate::client) feed: Arc<Feed>,
     pub(super) uplink: Arc<Uplink>,
     /// The address without any key.
     name: Arc<str>,
@@ -55,20 +48,12 @@ pub(crate) struct Rpc {
 
 /// The height that a node must have to answer.
 fn height_needed(query: &Query) -> Option<u64> {
-    let block = match query {
-        Query::Range(from, ..) => return Some(*from),
-        Query::Commitment(block)
-        | Query::Roots(block)
-        | Query::Namespace(block, ..)
-        | Query::Samples(block, _)
-        | Query::Blob(block, ..)
-        | Query::Subtrees(block, _)
-        | Query::Rows(block, _)
-        | Query::Txs(block, _)
-        | Query::History(block, ..) => block,
-        _ => return None,
-    };
-    if let BlockRef::Height(height) = block { Some(*height) } else { None }
+    match (query, query.block()) {
+        (Query::Range(from, ..), _) => Some(*from),
+        (Query::Header(_), _) => None,
+        (_, Some(BlockRef::Height(height))) => Some(height),
+        _ => None,
+    }
 }
 
 impl Rpc {
@@ -77,8 +62,30 @@ impl Rpc {
     }
 
     pub(crate) fn at(address: Address, timeout: Duration) -> Result<Self> {
-        let (name, line) = (address.to_string().into(), Line::new(address, timeout)?.into());
-        Ok(Self { line, uplink: Arc::default(), name, shown: Arc::default(), meters: Vec::new() })
+        Ok(Self::by(&address.to_string(), Link::Http(Line::new(address, timeout)?.into())))
+    }
+
+    pub(crate) fn over(name: &str, courier: Arc<dyn Courier>) -> Self {
+        Self::by(name, Link::Peer(courier))
+    }
+
+    fn by(name: &str, link: Link) -> Self {
+        let (feed, uplink, shown) = Default::default();
+        Self { link, feed, uplink, name: name.into(), shown, meters: Vec::new() }
+    }
+
+    pub(super) fn line(&self) -> Option<&Arc<Line>> {
+        if let Link::Http(line) = &self.link { Some(line) } else { None }
+    }
+
+    /// Whether it is known to give a node's own answers. A call to an RPC can bring that to light.
+    pub(crate) fn is_direct(&self) -> bool {
+        self.line().is_none_or(|line| line.is_data_port())
+    }
+
+    /// The time that it wants between requests.
+    pub(super) fn gap(&self) -> Duration {
+        self.line().map(|line| line.throttle.gap()).unwrap_or_default()
     }
 
     /// For one of several whose names would be the same.
@@ -114,9 +121,19 @@ impl Rpc {
         ClientError::Unreachable { server: self.name().into(), cause: tame(cause) }
     }
 
-    pub(super) async fn call<R: DeserializeOwned>(&self, request: impl RequestMessage, cap: usize) -> Result<R> {
-        let body = request.into_json().into();
-        self.line.send(|| self.line.json(&body), cap).await.map_err(|fault| self.unreachable(fault))
+    /// `by_rpc`, unless the server is known to give a node's own answers, or turns out to.
+    pub(super) async fn either<T>(
+        &self,
+        by_rpc: impl Future<Output = Result<T>>,
+        direct: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
+        if !self.is_direct() {
+            let outcome = by_rpc.await;
+            if outcome.is_ok() || !self.is_direct() {
+                return outcome;
+            }
+        }
+        direct.await
     }
 
     async fn despite_lag<T, F: Future<Output = Result<T>>>(
@@ -137,28 +154,35 @@ impl Rpc {
 
     /// The compact value of a query.
     pub(crate) async fn query(&self, query: &Query) -> Result<Vec<u8>> {
-        self.despite_lag(height_needed(query), || self.query_one_node(query)).await
+        let cap = if matches!(query, Query::Blob(..) | Query::Commitment(_)) { LARGE_ANSWER } else { ANSWER };
+        let ask = || self.either(Box::pin(self.query_by_rpc(query, cap)), self.get(format!("query{query}"), cap));
+        let value = match self.feed.take_answer(query) {
+            Some(pushed) => pushed,
+            None => self.despite_lag(height_needed(query), || self.despite_load(ask)).await?,
+        };
+        self.meters.iter().for_each(|meter| _ = meter.fetch_add(value.len() as u64, Ordering::Relaxed));
+        Ok(value)
     }
 
-    async fn query_one_node(&self, query: &Query) -> Result<Vec<u8>> {
-        let cap = if matches!(query, Query::Blob(..) | Query::Commitment(_)) { LARGE_ANSWER } else { ANSWER };
+    /// The value that `ask` gives with code 0, or the error that another code stands for.
+    pub(super) async fn despite_load<F: Future<Output = Result<(u32, Vec<u8>)>>>(
+        &self,
+        ask: impl Fn() -> F,
+    ) -> Result<Vec<u8>> {
         let mut waits = (0..BUSY_RETRIES).map(|retry| BUSY_WAIT * (1 + retry));
-        let answer = loop {
-            let answer = self
-                .call::<QueryAnswer>(abci_query::Request::new(Some(query.to_string()), [], None, false), cap)
-                .await?
-                .response;
-            match waits.next().filter(|_| answer.code == QueryCode::Busy as u32) {
+        let (code, bytes) = loop {
+            let (code, bytes) = ask().await?;
+            match waits.next().filter(|_| code == QueryCode::Busy as u32) {
                 Some(wait) => tokio::time::sleep(wait).await,
-                None => break answer,
+                None => break (code, bytes),
             }
         };
-        let (code, log) = (answer.code, tame(&answer.log));
         if code == 0 {
-            let value = BASE64_STANDARD.decode(answer.value.unwrap_or_default()).map_err(|error| self.lie(error))?;
-            self.meters.iter().for_each(|meter| _ = meter.fetch_add(value.len() as u64, Ordering::Relaxed));
-            return Ok(value);
+            return Ok(bytes);
         }
+        // A data port gives an invalid block's proof in place of a reason.
+        let log =
+            std::str::from_utf8(&bytes).map_or_else(|_| "the server holds the block to be fraudulent".into(), tame);
         Err(match QueryCode::from_number(code) {
             Some(QueryCode::BadRequest) => ClientError::Input(log),
             Some(QueryCode::NotYetCommitted) => ClientError::NotYetCommitted(log),
@@ -178,79 +202,12 @@ impl Rpc {
         Ok(params)
     }
 
-    fn height(height: u64) -> Result<tendermint::block::Height> {
-        height
-            .try_into()
-            .ok()
-            .filter(|_| height > 0)
-            .ok_or_else(|| ClientError::Input(format!("{height} is not a height")))
-    }
-
-    /// A call about one height, for which CometBFT says only in words that it has none.
-    async fn call_about_a_height<R: DeserializeOwned>(&self, request: impl RequestMessage) -> Result<R> {
-        match self.call(request, ANSWER).await {
-            Err(ClientError::Unreachable { cause, .. }) if cause.contains("must be less than") => {
-                Err(ClientError::NotYetCommitted(cause))
-            }
-            Err(ClientError::Unreachable { cause, .. }) if cause.contains("is not available") => {
-                Err(ClientError::Pruned(cause))
-            }
-            other => other,
-        }
-    }
-
-    pub(crate) async fn signed_header(&self, height: u64) -> Result<SignedHeader> {
-        let answer: CommitAnswer = self.call_about_a_height(commit::Request::new(Self::height(height)?)).await?;
-        let signed = answer.signed_header().map_err(|cause| self.lie(cause))?;
-        if signed.header.height.value() == height {
-            Ok(signed)
-        } else {
-            Err(self.lie(format!("header {} was sent for height {height}", signed.header.height)))
-        }
-    }
-
-    async fn validators(&self, height: u64) -> Result<Arc<validator::Set>> {
-        let mut members = Vec::new();
-        for page in 1..=MAX_VALIDATORS / usize::from(VALIDATORS_PER_PAGE) {
-            let request = validators::Request::new(
-                Some(Self::height(height)?),
-                Some(page.into()),
-                Some(VALIDATORS_PER_PAGE.into()),
-            );
-            let answer: ValidatorsAnswer = self.call_about_a_height(request).await?;
-            members.extend(answer.members(VALIDATORS_PER_PAGE.into()).map_err(|cause| self.lie(cause))?);
-            if members.len() < page * usize::from(VALIDATORS_PER_PAGE) || members.len() as u64 >= answer.total {
-                break;
-            }
-        }
-        validator_set(members.into_iter()).map(Arc::new).map_err(|cause| self.lie(cause))
-    }
-
-    /// The header at `height` with its validators, which are fetched only if they are not `known`.
+    /// The header at `height` with its validators. Those of `known` may not have to be fetched.
     pub(crate) async fn light_block(&self, height: u64, known: Option<&LightBlock>) -> Result<LightBlock> {
-        self.despite_lag(Some(height), || self.light_block_from_one_node(height, known)).await
-    }
-
-    async fn light_block_from_one_node(&self, height: u64, known: Option<&LightBlock>) -> Result<LightBlock> {
-        let signed = match self.signed_header(height).await {
-            // A storage node may have blocks that its CometBFT has not.
-            Err(not_yet @ (ClientError::NotYetCommitted(_) | ClientError::Pruned(_))) => {
-                let bytes = self.query(&Query::Header(BlockRef::Height(height))).await.map_err(|_| not_yet)?;
-                let block = LightBlock::from_bytes(&bytes).map_err(|cause| self.lie(cause))?;
-                return if block.height() == height {
-                    Ok(block)
-                } else {
-                    Err(self.lie("another height's header was sent"))
-                };
-            }
-            signed => signed?,
-        };
-        let (hash, next_hash) = (signed.header.validators_hash, signed.header.next_validators_hash);
-        let validators = match known.and_then(|known| known.set_with_hash(hash)) {
-            Some(validators) => validators,
-            None => self.validators(height).await?,
-        };
-        let next_validators = if next_hash == hash { validators.clone() } else { self.validators(height + 1).await? };
-        LightBlock::new(signed, validators, next_validators).map_err(|cause| self.lie(cause))
+        if let Some(pushed) = self.feed.header(height) {
+            return Ok(pushed);
+        }
+        let ask = || self.either(Box::pin(self.light_block_by_rpc(height, known)), self.direct_light_block(height));
+        self.despite_lag(Some(height), ask).await
     }
 }

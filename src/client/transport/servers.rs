@@ -92,7 +92,7 @@ impl Servers {
 
     /// The time between requests that even the most generous server asks for.
     pub(in crate::client) fn least_gap(&self) -> Duration {
-        self.ready().iter().map(|rpc| rpc.line.throttle.gap()).min().unwrap_or_default()
+        self.ready().iter().map(|rpc| rpc.gap()).min().unwrap_or_default()
     }
 
     pub(in crate::client) fn bytes_downloaded(&self) -> u64 {

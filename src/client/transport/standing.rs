@@ -2,6 +2,7 @@
 
 use std::time::{Duration, SystemTime};
 
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tendermint_rpc::endpoint::{consensus_state, net_info, status};
 
@@ -30,6 +31,19 @@ pub(crate) struct Standing {
     power: u64,
 }
 
+/// As a data port gives it.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Report {
+    height: u64,
+    head_time: Option<String>,
+    catching_up: bool,
+    peers: Option<u64>,
+    voting_power: u64,
+    /// CometBFT's `height/round/step`.
+    consensus_step: Option<String>,
+}
+
 pub(crate) fn age(time: SystemTime) -> Duration {
     time.elapsed().unwrap_or_default()
 }
@@ -52,18 +66,45 @@ impl Standing {
 }
 
 impl Rpc {
-    pub(crate) async fn standing(&self) -> Result<Standing> {
+    async fn status_by_rpc(&self) -> Result<Report> {
         let status: Value = self.call(status::Request, ANSWER).await?;
         let network = self.call::<Value>(net_info::Request, ANSWER).await.ok();
         let sync = &status["sync_info"];
-        let height = number(&sync["latest_block_height"]).map_err(|cause| self.unreachable(cause))?;
-        let time = sync["latest_block_time"].as_str().and_then(|time| text::time(time).ok()).filter(|_| height > 0);
-        Ok(Standing {
-            height,
-            head_age: time.map(|time| tendermint::Time::now().duration_since(time).unwrap_or_default()),
-            is_catching_up: sync["catching_up"] == true,
+        Ok(Report {
+            height: number(&sync["latest_block_height"]).map_err(|cause| self.unreachable(cause))?,
+            head_time: sync["latest_block_time"].as_str().map(Into::into),
+            catching_up: sync["catching_up"] == true,
             peers: network.and_then(|network| network["n_peers"].as_str()?.parse().ok()),
-            power: number(&status["validator_info"]["voting_power"]).unwrap_or(0),
+            voting_power: number(&status["validator_info"]["voting_power"]).unwrap_or(0),
+            consensus_step: None,
+        })
+    }
+
+    async fn step_by_rpc(&self) -> Result<Option<String>> {
+        let state: Value = self.call(consensus_state::Request::new(), ANSWER).await?;
+        Ok(state["round_state"]["height/round/step"].as_str().map(Into::into))
+    }
+
+    async fn direct_report(&self) -> Result<Report> {
+        let value = self.despite_load(|| self.get("standing".into(), ANSWER)).await?;
+        serde_json::from_slice(&value).map_err(|error| self.unreachable(error))
+    }
+
+    /// All that a CometBFT says, for its node to pass on.
+    pub(crate) async fn report(&self) -> Result<Report> {
+        let status = self.status_by_rpc().await?;
+        Ok(Report { consensus_step: self.step_by_rpc().await.unwrap_or_default(), ..status })
+    }
+
+    pub(crate) async fn standing(&self) -> Result<Standing> {
+        let report = self.either(self.status_by_rpc(), self.direct_report()).await?;
+        let time = report.head_time.and_then(|time| text::time(&time).ok()).filter(|_| report.height > 0);
+        Ok(Standing {
+            height: report.height,
+            head_age: time.map(|time| tendermint::Time::now().duration_since(time).unwrap_or_default()),
+            is_catching_up: report.catching_up,
+            peers: report.peers,
+            power: report.voting_power,
         })
     }
 
@@ -72,8 +113,9 @@ impl Rpc {
     pub(crate) async fn is_idle_at(&self, height: u64, block_time: Option<Duration>) -> bool {
         for look in 0..LOOKS {
             tokio::time::sleep(BETWEEN_LOOKS * look).await;
-            let Ok(state) = self.call::<Value>(consensus_state::Request::new(), ANSWER).await else { return false };
-            let place: Vec<_> = state["round_state"]["height/round/step"].as_str().unwrap_or("").split('/').collect();
+            let direct = async { Ok(self.direct_report().await?.consensus_step) };
+            let Ok(place) = self.either(self.step_by_rpc(), direct).await else { return false };
+            let place: Vec<_> = place.as_deref().unwrap_or("").split('/').collect();
             if let [next, "0", step] = place[..]
                 && next.parse().is_ok_and(|next: u64| next > height)
                 && (step == STEP_WAITING || step == STEP_PAUSE && block_time.is_none())

@@ -58,6 +58,8 @@ pub(super) struct Pace {
     pub(super) polled: Option<Instant>,
     pub(super) rhythm: Rhythm,
     pub(super) asked_for_fraud: Option<Instant>,
+    /// The head that a pushed block last ended a wait at.
+    pub(super) woken_at: Option<u64>,
     /// By server: the newest height that it has shown, and how many polls it has not answered yet.
     pub(super) polls: std::collections::HashMap<String, (u64, usize)>,
     /// A height that a server has, and why the home cannot go there.

@@ -2,15 +2,18 @@
 
 use std::{convert::Infallible, sync::Arc, time::Duration};
 
-use futures::future::join_all;
-use tokio::time::{Instant, sleep, timeout};
+use futures::{StreamExt, future::join_all, stream::FuturesUnordered};
+use tokio::{
+    sync::watch,
+    time::{Instant, sleep, sleep_until, timeout, timeout_at},
+};
 
 use super::driver::View;
 use crate::{
     chain::Query,
     client::{
         error::{ClientError, Result, if_possible, unproved},
-        transport::rpc::Rpc,
+        transport::{feed::News, rpc::Rpc},
     },
     light::{Charge, Conviction, Docket, Light},
 };
@@ -19,6 +22,14 @@ use crate::{
 const ASK_BLOCKS: u32 = 3;
 const ASK_EVERY: Duration = Duration::from_secs(1);
 const ASK_TIMEOUT: Duration = Duration::from_secs(5);
+/// A server that pushes a proof has them all asked at once, but no more often than this.
+const LEAST_PAUSE: Duration = Duration::from_millis(250);
+
+/// Ends when a server pushes a fraud proof after this call.
+fn next_fraud(mut news: watch::Receiver<News>) -> impl Future<Output = ()> {
+    let before = news.borrow().frauds;
+    async move { _ = news.wait_for(|news| news.frauds > before).await }
+}
 
 impl View {
     pub(crate) fn check_not_void(&self, height: u64) -> Result<()> {
@@ -114,8 +125,15 @@ impl View {
 
     pub(crate) async fn watch_for_fraud(&self) -> Result<Infallible> {
         loop {
+            let feeds = self.servers.in_use().into_iter().map(|rpc| rpc.feed.news());
+            let mut pushed: FuturesUnordered<_> = feeds.map(next_fraud).collect();
             self.ask_for_fraud().await?;
-            sleep(self.between_asking()).await;
+            let due = Instant::now() + self.between_asking();
+            sleep(LEAST_PAUSE).await;
+            match timeout_at(due, pushed.next()).await {
+                Ok(Some(())) => self.shared.pace.lock().asked_for_fraud = None,
+                _ => sleep_until(due).await,
+            }
         }
     }
 }

@@ -27,6 +27,14 @@ const FRESH: Duration = Duration::from_secs(1);
 /// Under a rate limit, polls are this many requests apart, which leaves most of them for the blocks.
 const LIMITED_POLL: u32 = 10;
 
+/// How a server's newest height is learnt.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Poll {
+    Ask,
+    /// From its stream, if it has one open. That may be a moment behind what the caller has heard elsewhere.
+    AsPushed,
+}
+
 impl View {
     pub(in crate::client) async fn params_of(&self, rpc: &Rpc) -> Result<Params> {
         let params = rpc.params().await?;
@@ -37,8 +45,11 @@ impl View {
         }
     }
 
-    async fn follow(&self, rpc: &Rpc) -> Result<()> {
-        let height = self.params_of(rpc).await?.latest_height;
+    async fn follow(&self, rpc: &Rpc, how: Poll) -> Result<()> {
+        let height = match rpc.pushed().filter(|pushed| how == Poll::AsPushed && pushed.chain_id() == self.chain_id()) {
+            Some(pushed) => pushed.height(),
+            None => self.params_of(rpc).await?.latest_height,
+        };
         if height == 0 {
             return Err(ClientError::NotYetCommitted("the chain has no block yet".into()));
         }
@@ -60,8 +71,8 @@ impl View {
         }
     }
 
-    async fn poll(self, rpc: Rpc) -> (Rpc, Result<()>) {
-        let followed = timeout_at(self.servers.deadline(), self.follow(&rpc)).await;
+    async fn poll(self, rpc: Rpc, how: Poll) -> (Rpc, Result<()>) {
+        let followed = timeout_at(self.servers.deadline(), self.follow(&rpc, how)).await;
         let outcome = followed.unwrap_or_else(|_| Err(rpc.unreachable("timed out")));
         match &outcome {
             Ok(()) => self.servers.note_answer(&rpc),
@@ -84,13 +95,13 @@ impl View {
 
     /// A home that has been away trusts validators who may have left, and follows whichever server comes first.
     /// So at the first poll, the user's first server has a head start.
-    fn start_polls(&self, servers: &[Rpc]) -> FuturesUnordered<JoinHandle<(Rpc, Result<()>)>> {
+    fn start_polls(&self, servers: &[Rpc], how: Poll) -> FuturesUnordered<JoinHandle<(Rpc, Result<()>)>> {
         let (is_first_poll, (first_running, first_ended)) =
             (self.shared.pace.lock().polled.is_none(), watch::channel(()));
         let mut first_running = Some(first_running);
         let start = |rpc: &Rpc| {
             let (poll, running, mut ended) =
-                (self.clone().poll(rpc.clone()), first_running.take(), first_ended.clone());
+                (self.clone().poll(rpc.clone(), how), first_running.take(), first_ended.clone());
             tokio::spawn(async move {
                 if is_first_poll && running.is_none() {
                     _ = timeout(HEAD_START, ended.changed()).await;
@@ -103,9 +114,13 @@ impl View {
 
     /// The head of the history, after the servers have had their say.
     pub(crate) async fn latest(&self) -> Result<Header> {
+        self.latest_by(Poll::Ask).await
+    }
+
+    pub(crate) async fn latest_by(&self, how: Poll) -> Result<Header> {
         self.check_trust()?;
         let (started, mut awaited) = (Instant::now(), self.due_for_a_poll());
-        let mut polls = self.start_polls(&awaited);
+        let mut polls = self.start_polls(&awaited, how);
         let (mut cutoff, mut failure) = (None, None);
         while cutoff.is_none() || !awaited.iter().all(|rpc| self.servers.is_lagging(rpc)) {
             let next = match cutoff {
@@ -154,7 +169,7 @@ impl View {
         if self.shared.pace.lock().polled.is_some_and(|polled| polled.elapsed() < FRESH) {
             return Ok(());
         }
-        if_possible(self.latest().await).map(drop)
+        if_possible(self.latest_by(Poll::AsPushed).await).map(drop)
     }
 
     /// Fails while no server follows this home's chain, and one follows another under its id. The home's own
