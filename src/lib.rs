@@ -31,4 +31,6 @@ pub mod node;
 #[cfg(feature = "full")]
 mod p2p;
 #[cfg(feature = "full")]
+mod port;
+#[cfg(feature = "full")]
 pub mod store;

@@ -26,6 +26,7 @@ use crate::{
     http::{self, node::Vitals},
     node::{AbciServer, GenesisFile, Ledger, LedgerOptions, fees::Fees},
     p2p::Role,
+    port::Port,
 };
 
 /// Run the ABCI application, for a CometBFT on the same home to connect to
@@ -76,6 +77,13 @@ async fn start_client_work(
         settings.peers.join(Role::Storage(client.clone(), store.clone()), home.join("config/peer_key.json")).await?;
     tasks.spawn(async { Err(exchange.await).context("the work for the peer network has stopped") });
     Ok((Some(client), network.address.map(|address| address.to_string())))
+}
+
+/// What the node serves by itself, to its data port and its peers. It needs no task. `None` if CometBFT has no RPC,
+/// which the signed headers and the mempool come through.
+fn open_port(home: &Home, ledger: &Ledger) -> Result<Option<Port>> {
+    let Some(address) = home.own_rpc()? else { return Ok(None) };
+    Ok(Some(Port::new(ledger, Rpc::at(address, Duration::from_secs(10))?)?))
 }
 
 /// Starts the work that every node does beside consensus, whatever its settings.
@@ -142,6 +150,8 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
         warnings.push(finding);
     }
     warnings.extend(state_sync::cut_off(ledger.store()).inspect(|warning| tracing::warn!("{warning}")));
+    let is_port_wanted = !settings.peers.is_empty();
+    let port = if is_port_wanted { open_port(home, &ledger)? } else { None };
     let (server, mut tasks) = (AbciServer::bind(&settings.listen).await?, JoinSet::new());
     let (client, p2p) = match start_client_work(home, &settings, &ledger, &fees, &mut tasks).await {
         // A saved fork or a damaged file of the light client's must not take a validator out of consensus.

@@ -7,6 +7,7 @@ use std::{
     time::Instant,
 };
 
+use bytes::Bytes;
 use parking_lot::Mutex;
 use tendermint_abci::Application;
 use tendermint_proto::v0_38::abci::{
@@ -23,12 +24,13 @@ use super::{
     genesis::{GenesisError, GenesisFile},
     hashes::Hashes,
     holds::Holds,
-    mempool::Mempool,
+    mempool::{Mempool, admit},
     query::Queries,
     snapshots::Snapshots,
 };
 use crate::{
-    chain::VERSION,
+    chain::{CheckCode, VERSION},
+    da::Hash,
     store::{StoreError, ledger::LedgerStore},
 };
 
@@ -101,6 +103,12 @@ impl Ledger {
 
     pub(crate) fn pending_shares(&self) -> usize {
         self.0.mempool.lock().pending_shares()
+    }
+
+    /// What CheckTx is sure to refuse these bytes for, found without its lock.
+    pub(crate) fn objection_to(&self, transaction: &Bytes, hash: &Hash) -> Option<(CheckCode, String)> {
+        let refusal = admit(&self.0.store, &*self.0.store.tip()?, transaction, hash).err()?;
+        Some((refusal.code, refusal.message))
     }
 
     pub(crate) fn store(&self) -> &Arc<LedgerStore> {

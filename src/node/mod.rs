@@ -10,7 +10,7 @@ mod hashes;
 mod holds;
 mod mempool;
 mod packing;
-mod query;
+pub(crate) mod query;
 mod server;
 mod snapshots;
 mod waitlist;

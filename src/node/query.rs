@@ -29,16 +29,16 @@ use crate::{
 /// A `/range` answer ends once it has this many bytes.
 const RANGE_BYTES: usize = 1 << 20;
 
-pub(super) struct Answer {
-    pub(super) value: Vec<u8>,
+pub(crate) struct Answer {
+    pub(crate) value: Vec<u8>,
     /// The block that the answer is about.
-    pub(super) height: u64,
+    pub(crate) height: u64,
 }
 
-pub(super) struct Refusal {
-    pub(super) code: QueryCode,
-    pub(super) message: String,
-    pub(super) value: Vec<u8>,
+pub(crate) struct Refusal {
+    pub(crate) code: QueryCode,
+    pub(crate) message: String,
+    pub(crate) value: Vec<u8>,
 }
 
 fn refusal(code: QueryCode, message: impl ToString) -> Refusal {
@@ -65,7 +65,7 @@ fn no_chain() -> Refusal {
     refusal(QueryCode::NotYetCommitted, "the node has no chain yet")
 }
 
-pub(super) struct Queries {
+pub(crate) struct Queries {
     store: Arc<LedgerStore>,
     ration: Ration,
     roots: Mutex<LruCache<(u64, SquareId), Arc<Roots>>>,
@@ -74,7 +74,7 @@ pub(super) struct Queries {
 }
 
 impl Queries {
-    pub(super) fn new(store: Arc<LedgerStore>, rationed: bool) -> Self {
+    pub(crate) fn new(store: Arc<LedgerStore>, rationed: bool) -> Self {
         const KEPT: NonZeroUsize = NonZeroUsize::new(16).unwrap();
         Self {
             store,
@@ -84,7 +84,7 @@ impl Queries {
         }
     }
 
-    pub(super) fn answer(&self, path: &str) -> Result<Answer> {
+    pub(crate) fn answer(&self, path: &str) -> Result<Answer> {
         let (path, as_json) =
             path.trim_start_matches('/').strip_prefix("json/").map_or((path, false), |rest| (rest, true));
         let query: Query = path.parse()?;

@@ -1,0 +1,107 @@
+//! What a node serves by itself, beside CometBFT's RPC. HTTP and libp2p both carry these answers.
+
+mod blocks;
+mod lanes;
+mod posting;
+mod queries;
+mod reply;
+mod standing;
+mod stream;
+
+use std::{io, sync::Arc};
+
+use bytes::Bytes;
+use futures::Stream;
+
+use crate::{
+    chain::QueryCode,
+    client::transport::rpc::Rpc,
+    node::{Ledger, query::Queries},
+    store::ledger::LedgerStore,
+};
+use blocks::Blocks;
+use lanes::{Lane, Lanes};
+use standing::Standings;
+
+pub(crate) use reply::{Form, Reply};
+
+/// Four full squares at the default width, or one at twice that.
+const SQUARES_IN_MEMORY: usize = 160 << 20;
+
+/// Clones share everything.
+#[derive(Clone)]
+pub(crate) struct Port(Arc<Parts>);
+
+struct Parts {
+    ledger: Ledger,
+    cometbft: Rpc,
+    queries: Arc<Queries>,
+    lanes: Lanes,
+    blocks: Arc<Blocks>,
+    standings: Standings,
+}
+
+impl Port {
+    /// `cometbft` is the node's own, which has the signed headers and the mempool.
+    pub(crate) fn new(ledger: &Ledger, cometbft: Rpc) -> io::Result<Self> {
+        let store = ledger.store();
+        store.keep_squares_in_memory(SQUARES_IN_MEMORY);
+        Ok(Self(Arc::new(Parts {
+            ledger: ledger.clone(),
+            queries: Queries::new(store.clone(), false).into(),
+            lanes: Lanes::start()?,
+            blocks: Blocks::new(store.clone(), cometbft.clone()).into(),
+            standings: Standings::default(),
+            cometbft,
+        })))
+    }
+
+    fn store(&self) -> &Arc<LedgerStore> {
+        self.0.ledger.store()
+    }
+
+    /// `path` is `query/PATH`, `blocks/HEIGHT` or `standing`.
+    pub(crate) async fn get(&self, path: &str) -> Reply {
+        match path.trim_matches('/').split_once('/').unwrap_or((path.trim_matches('/'), "")) {
+            ("query", path) => {
+                let (store, queries, path) = (self.store().clone(), self.0.queries.clone(), path.to_owned());
+                let lane = queries::lane(&store, &path);
+                self.0
+                    .lanes
+                    .run(lane, move || queries::answer(&store, &queries, &path))
+                    .await
+                    .unwrap_or_else(Reply::busy)
+            }
+            ("blocks", height) => self.0.blocks.reply(height).await,
+            ("standing", "") => self.0.standings.reply(&self.0.cometbft).await,
+            _ => Reply::refused(
+                QueryCode::BadRequest,
+                "unknown path; the paths are query/PATH, blocks/HEIGHT and standing",
+            ),
+        }
+    }
+
+    /// Hands a transaction to the mempool. The answer is CheckTx's.
+    pub(crate) async fn post(&self, transaction: Bytes) -> Reply {
+        let (ledger, bytes) = (self.0.ledger.clone(), transaction.clone());
+        match self.0.lanes.run(Lane::Posts, move || posting::vet(&ledger, &bytes)).await {
+            Some(Ok(hash)) => posting::hand_over(&self.0.cometbft, &transaction, hash).await,
+            Some(Err(rejection)) => rejection,
+            None => Reply::busy(),
+        }
+    }
+
+    /// The first fraud proof and the newest block, and then each new one. It ends if a header cannot be had.
+    pub(crate) fn frames(&self, with_roots: bool) -> impl Stream<Item = Bytes> + Send + use<> {
+        stream::frames(self.store().clone(), self.0.blocks.clone(), with_roots)
+    }
+
+    /// Whether the answer at this path is one that following and sampling need, and so must not wait behind large ones.
+    pub(crate) fn is_small(path: &str) -> bool {
+        path.trim_start_matches('/').strip_prefix("query/").is_none_or(queries::is_small)
+    }
+
+    pub(crate) fn max_transaction_bytes(&self) -> usize {
+        self.store().tip().map(|tip| tip.limits).unwrap_or_default().max_transaction_bytes()
+    }
+}
