@@ -1,11 +1,14 @@
-//! Whatever a server may send for CometBFT's own calls. No answer may panic, or pass for a header that was not signed.
+//! Whatever a server may send for CometBFT's own calls, or push from a data port. No answer may panic, or pass for a
+//! header that was not signed.
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use serde_json::{Value, json};
 
 use super::world::{HEIGHT, WORLD, validator};
 use crate::{
+    chain::frame::Frame,
     client::transport::answers::{self, Checked, CommitAnswer, QueryAnswer, ValidatorsAnswer},
+    da::Square,
     light::{LightBlock, MAX_VALIDATORS, validator_set},
 };
 
@@ -15,9 +18,33 @@ pub(super) fn check(input: &[u8]) {
     if let Ok(Ok(answer)) = answers::open::<ValidatorsAnswer>(input) {
         _ = answer.members(MAX_VALIDATORS).and_then(|members| validator_set(members.into_iter()));
     }
-    if let Some(header) = header(input) {
+    for header in header(input).into_iter().chain(pushed_headers(input)) {
         assert_eq!(header, WORLD.light_block(header.height()));
     }
+}
+
+/// The headers in a stream that the true validator has signed.
+fn pushed_headers(input: &[u8]) -> Vec<LightBlock> {
+    let (mut stream, mut headers) = (input.into(), Vec::new());
+    while let Ok(Some(mut frame)) = Frame::split_from(&mut stream) {
+        _ = frame.take_roots();
+        headers.extend(LightBlock::from_brief(&frame.header, headers.last()));
+    }
+    let validators = WORLD.signed_header(HEIGHT).1.hash();
+    headers.retain(|header| header.set_with_hash(validators).is_some());
+    headers
+}
+
+fn stream() -> Vec<u8> {
+    let (first, second) = (WORLD.light_block(HEIGHT - 1), WORLD.light_block(HEIGHT));
+    let frames = [
+        Frame::of_header(first.to_brief(None), Default::default()),
+        Frame::of_roots(Square::empty().roots()),
+        Frame::of_header(second.to_brief(Some(&first)), WORLD.value("/commitment/latest").into()),
+    ];
+    let stream: Vec<_> = frames.iter().flat_map(Frame::with_length).collect();
+    assert_eq!(pushed_headers(&stream), [first, second]);
+    stream
 }
 
 /// The header in an answer to `commit`, if the true validator has signed it.
@@ -44,5 +71,5 @@ pub(super) fn seeds() -> Vec<Vec<u8>> {
         answer(json!({ "code": 7, "log": "the mempool is full" })),
         json!({ "id": 1, "error": { "code": -32603, "message": "Internal error", "data": "no" } }).to_string(),
     ];
-    seeds.map(String::into_bytes).into()
+    seeds.map(String::into_bytes).into_iter().chain([stream()]).collect()
 }
