@@ -3,18 +3,15 @@
 use std::sync::LazyLock;
 
 use bytes::Bytes;
-use ed25519_dalek::{Signer, SigningKey};
-use tendermint::{
-    PublicKey, Time, block,
-    vote::{self, Vote},
-};
+use ed25519_dalek::SigningKey;
+use tendermint::{Time, block};
 use tendermint_abci::Application;
 use tendermint_proto::v0_38::{abci, crypto};
 
 use crate::{
     chain::{HeaderHashes, Limits, Transaction, build_block, tx_proof::data_tree},
     da::{Blob, Hash, Namespace, Square, Width},
-    light::{LightBlock, validator_set},
+    light::{LightBlock, sign_header, sole_validator},
     node::Ledger,
 };
 
@@ -105,46 +102,7 @@ impl World {
         &self,
         height: u64,
     ) -> (block::signed_header::SignedHeader, tendermint::validator::Set) {
-        let (key, hashes) =
-            (PublicKey::from_raw_ed25519(validator().verifying_key().as_bytes()).unwrap(), self.header(height));
-        let (set, time) =
-            (validator_set([(key, 1)].into_iter()).unwrap(), Time::from_unix_timestamp(height as i64, 0).unwrap());
-        let header = block::Header {
-            version: block::header::Version { block: 11, app: 1 },
-            chain_id: CHAIN_ID.parse().unwrap(),
-            height: height.try_into().unwrap(),
-            time,
-            last_block_id: Some(block::Id { hash: tendermint::Hash::Sha256([1; 32]), ..Default::default() }),
-            last_commit_hash: None,
-            data_hash: Some(tendermint::Hash::Sha256(hashes.data_hash.0)),
-            validators_hash: set.hash(),
-            next_validators_hash: set.hash(),
-            consensus_hash: tendermint::Hash::None,
-            app_hash: hashes.app_hash.0.to_vec().try_into().unwrap(),
-            last_results_hash: None,
-            evidence_hash: None,
-            proposer_address: key.into(),
-        };
-        let (height, round, block_id) =
-            (header.height, 0u8.into(), block::Id { hash: header.hash(), ..Default::default() });
-        let vote = Vote {
-            vote_type: vote::Type::Precommit,
-            height,
-            round,
-            block_id: Some(block_id),
-            timestamp: Some(time),
-            validator_address: key.into(),
-            validator_index: 0u32.try_into().unwrap(),
-            signature: None,
-            extension: Vec::new(),
-            extension_signature: None,
-        };
-        let signature =
-            validator().sign(&vote.into_signable_vec(header.chain_id.clone())).to_bytes()[..].try_into().ok();
-        let signatures =
-            vec![block::CommitSig::BlockIdFlagCommit { validator_address: key.into(), timestamp: time, signature }];
-        let signed =
-            block::signed_header::SignedHeader::new(header, block::Commit { height, round, block_id, signatures });
-        (signed.unwrap(), set)
+        let (set, time) = (sole_validator(&validator()), Time::from_unix_timestamp(height as i64, 0).unwrap());
+        (sign_header(CHAIN_ID, self.header(height), time, Hash([1; 32]), (&validator(), &set), &set), set)
     }
 }

@@ -34,6 +34,8 @@ pub(crate) use rules::light::{Anchor, Light, News};
 pub(crate) use shown::Shown;
 pub(crate) use stop::{Result, Stop};
 pub(crate) use tally::{Retention, Tally};
+#[cfg(any(test, fuzzing))]
+pub(crate) use trust::signing::{sign_header, sole_validator};
 pub(crate) use trust::{
     checkpoint::{Checkpoint, Rules},
     header::{LightBlock, MAX_VALIDATORS, validator_set},

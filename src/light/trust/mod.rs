@@ -6,3 +6,5 @@ pub(super) mod genesis;
 pub(super) mod header;
 pub(super) mod headers;
 mod paths;
+#[cfg(any(test, fuzzing))]
+pub(super) mod signing;
