@@ -60,12 +60,19 @@ pub(super) struct Pace {
     pub(super) asked_for_fraud: Option<Instant>,
     /// The head that a pushed block last ended a wait at.
     pub(super) woken_at: Option<u64>,
-    /// By server: the newest height that it has shown, and how many polls it has not answered yet.
-    pub(super) polls: std::collections::HashMap<String, (u64, usize)>,
+    /// By server.
+    pub(super) polls: std::collections::HashMap<String, Polls>,
     /// A height that a server has, and why the home cannot go there.
     pub(super) held_back: Option<(u64, String)>,
     /// A server and what was wrong with its newest header, if that was the best that the last poll brought.
     pub(super) disowned: Option<(String, String)>,
+}
+
+#[derive(Default)]
+pub(super) struct Polls {
+    /// The last height whose header the home has taken from it. It may have claimed a higher one.
+    pub(super) taken: u64,
+    pub(super) unanswered: usize,
 }
 
 impl View {

@@ -53,7 +53,7 @@ impl View {
         if height == 0 {
             return Err(ClientError::NotYetCommitted("the chain has no block yet".into()));
         }
-        let is_seen = self.shared.pace.lock().polls.get(rpc.name()).is_some_and(|(seen, _)| *seen == height);
+        let is_seen = self.shared.pace.lock().polls.get(rpc.name()).is_some_and(|polls| polls.taken == height);
         if is_seen && self.head().is_some() {
             return Ok(());
         }
@@ -61,7 +61,7 @@ impl View {
         let tip = rpc.light_block(height, near.as_ref()).await?;
         match self.apply(Source::Server(rpc), &|light, shown| light.follow(&tip, shown)).await? {
             Ok(()) | Err(ClientError::Invalid { .. }) => {
-                self.shared.pace.lock().polls.entry(rpc.name().into()).or_default().0 = height;
+                self.shared.pace.lock().polls.entry(rpc.name().into()).or_default().taken = height;
                 Ok(())
             }
             Err(error) => {
@@ -78,18 +78,19 @@ impl View {
             Ok(()) => self.servers.note_answer(&rpc),
             Err(error) => self.servers.note(error),
         }
-        self.shared.pace.lock().polls.entry(rpc.name().into()).or_default().1 -= 1;
+        self.shared.pace.lock().polls.entry(rpc.name().into()).or_default().unanswered -= 1;
         (rpc, outcome)
     }
 
     /// The servers to poll. One that lags is given a single question at a time, while there is another to ask.
     fn due_for_a_poll(&self) -> Vec<Rpc> {
         let (ready, mut pace) = (self.servers.ready(), self.shared.pace.lock());
-        let is_busy =
-            |rpc: &Rpc| self.servers.is_lagging(rpc) && pace.polls.get(rpc.name()).is_some_and(|poll| poll.1 > 0);
+        let is_busy = |rpc: &Rpc| {
+            self.servers.is_lagging(rpc) && pace.polls.get(rpc.name()).is_some_and(|polls| polls.unanswered > 0)
+        };
         let (busy, free): (Vec<_>, Vec<_>) = ready.into_iter().partition(is_busy);
         let due = if free.is_empty() { busy } else { free };
-        due.iter().for_each(|rpc| pace.polls.entry(rpc.name().into()).or_default().1 += 1);
+        due.iter().for_each(|rpc| pace.polls.entry(rpc.name().into()).or_default().unanswered += 1);
         due
     }
 
