@@ -11,7 +11,10 @@ use reqwest::{
     header::{CONTENT_TYPE, HeaderName, LOCATION, RETRY_AFTER},
 };
 use serde::de::DeserializeOwned;
-use tokio::time::Instant;
+use tokio::{
+    sync::Semaphore,
+    time::{Instant, timeout},
+};
 
 use super::{address::Address, answers, throttle::Throttle};
 use crate::client::error::{ClientError, Result};
@@ -21,6 +24,8 @@ const USER_AGENT: &str = concat!("lazyledger/", env!("CARGO_PKG_VERSION"));
 const CODE: HeaderName = HeaderName::from_static("lazyledger-code");
 /// What a cache that passes on no POST may say to one.
 const NO_POSTS: [StatusCode; 3] = [StatusCode::FORBIDDEN, StatusCode::NOT_FOUND, StatusCode::METHOD_NOT_ALLOWED];
+/// To one server at once. Each takes a connection, and further ones wait.
+const MAX_REQUESTS: usize = 128;
 const PROBE_ANSWER: usize = 64 << 10;
 
 /// What stands at an address. It is asked as a CometBFT until it shows otherwise, which costs a CometBFT nothing.
@@ -87,6 +92,7 @@ pub(super) struct Line {
     pub(super) http: reqwest::Client,
     timeout: Duration,
     kind: Mutex<Kind>,
+    seats: Semaphore,
 }
 
 fn header(response: &Response, name: HeaderName) -> Option<&str> {
@@ -109,7 +115,14 @@ impl Line {
             builder = builder.unix_socket(socket.clone());
         }
         let http = builder.build().map_err(|error| ClientError::Input(format!("{address}: {}", Fault::from(error))))?;
-        Ok(Self { address, throttle: Throttle::default(), http, timeout, kind: Kind::Unknown.into() })
+        Ok(Self {
+            address,
+            throttle: Throttle::default(),
+            http,
+            timeout,
+            kind: Kind::Unknown.into(),
+            seats: Semaphore::new(MAX_REQUESTS),
+        })
     }
 
     pub(super) fn kind(&self) -> Kind {
@@ -197,7 +210,7 @@ impl Line {
         if with_roots {
             url.query_pairs_mut().append_key_only("roots");
         }
-        let opened = tokio::time::timeout(self.timeout, self.http.get(url).timeout(lifetime).send()).await;
+        let opened = timeout(self.timeout, self.http.get(url).timeout(lifetime).send()).await;
         let response = opened.map_err(|_| Fault::TimedOut)??;
         if header(&response, CODE) == Some("0") { Ok(response) } else { Err(Fault::Status(response.status())) }
     }
@@ -207,6 +220,7 @@ impl Line {
         request: impl Fn() -> RequestBuilder,
         cap: usize,
     ) -> std::result::Result<Answer, Fault> {
+        let _seat = timeout(self.timeout, self.seats.acquire()).await.map_err(|_| Fault::TimedOut)?;
         let mut response = self.respond(request).await?;
         let code = header(&response, CODE).and_then(|code| code.parse().ok());
         if code.is_some() {
