@@ -29,6 +29,8 @@ pub(crate) const FORM_FROM: usize = 16 << 10;
 const CUT_OFF: Duration = Duration::from_millis(9_500);
 /// Just over what CometBFT and nginx take by default, so that they still read all of it and answer.
 const OVER_STOCK_LIMIT: usize = 1_100_000;
+/// A transaction of this size stays under those limits in base64.
+const UNDER_STOCK_LIMIT: usize = 740_000;
 const SPEED_PROBE: usize = 512 << 10;
 const SHORTEST_CALL: usize = 64;
 
@@ -195,7 +197,8 @@ impl Rpc {
         answers.iter().map(checked).collect()
     }
 
-    /// Times one request. Returns how many bytes of transactions reach this server in good time.
+    /// Times one request. Returns how many bytes of transactions reach this server in good time, and within its
+    /// limit on a body, if that is still the stock one.
     pub(crate) async fn measure_uplink(&self) -> Result<usize> {
         self.introduce().await;
         let upload = self.uplink.admit(SPEED_PROBE).await;
@@ -203,6 +206,12 @@ impl Rpc {
             Err(fault) if fault.is_cut_short() && upload.elapsed() > CUT_OFF => false,
             sent => sent.map(|()| true).map_err(|fault| self.unreachable(fault))?,
         };
-        Ok(upload.finish(has_arrived) / 4 * 3)
+        let room = upload.finish(has_arrived) / 4 * 3;
+        if room <= UNDER_STOCK_LIMIT {
+            return Ok(room);
+        }
+        let has_stock_limit =
+            self.send_nothing(OVER_STOCK_LIMIT).await.is_err_and(|fault| fault.is_over_the_body_limit());
+        Ok(if has_stock_limit { UNDER_STOCK_LIMIT } else { room })
     }
 }

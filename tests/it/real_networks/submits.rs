@@ -104,7 +104,7 @@ async fn the_stock_body_limit_refuses_at_once_by_name_and_takes_all_that_fits() 
     node.edit("max_body_bytes = 17500000", "max_body_bytes = 1000000");
     node.start("").await;
     node.rpc.reaches(1).await;
-    for size in [760_000, 7_500_000, 9_000_000] {
+    for size in [760_000, 7_500_000] {
         node.user.write("large", data(4, size));
         let refused = node.user.run("blob submit myapp large").await;
         refused.fails_with("rpc.max_body_bytes");
@@ -114,5 +114,11 @@ async fn the_stock_body_limit_refuses_at_once_by_name_and_takes_all_that_fits() 
     node.user.write("large", &posted);
     let receipt = node.user.json("blob submit myapp large --chunk-size 700,000").await;
     assert_eq!(receipt["chunks"], 5);
+    reads_back(&node.user, &receipt, "", &posted).await;
+
+    // What must go in chunks anyway is cut to fit.
+    let posted = data(6, 7_900_000);
+    node.user.write("large", &posted);
+    let receipt = node.user.json("blob submit myapp large").await;
     reads_back(&node.user, &receipt, "", &posted).await;
 }
