@@ -4,6 +4,7 @@ use std::{
     collections::HashSet,
     fs::{File, TryLockError},
     path::{Path, PathBuf},
+    sync::OnceLock,
     time::Duration,
 };
 
@@ -87,11 +88,18 @@ pub(super) struct Folder {
     path: PathBuf,
     pub(super) synced: Mutex<Synced>,
     proofs_read: parking_lot::Mutex<HashSet<PathBuf>>,
+    /// The chain that `trust.json` is of. Once there is one, it stays.
+    first_chain: OnceLock<String>,
 }
 
 impl Folder {
     pub(super) fn new(path: &Path) -> Self {
-        Self { path: path.into(), synced: Mutex::default(), proofs_read: Default::default() }
+        Self {
+            path: path.into(),
+            synced: Mutex::default(),
+            proofs_read: Default::default(),
+            first_chain: OnceLock::new(),
+        }
     }
 
     fn read(path: &Path) -> Result<Option<TrustFile>> {
@@ -100,13 +108,17 @@ impl Folder {
 
     /// Of the home's own chain, which is the first that it followed.
     pub(super) fn read_first_trust(&self) -> Result<Option<TrustFile>> {
-        Self::read(&self.path.join(TRUST))
+        let first = Self::read(&self.path.join(TRUST))?;
+        Ok(first.inspect(|first| _ = self.first_chain.set(first.chain_id.clone())))
     }
 
     /// A chain with another id, which takes a genesis or a hash each time, has a file of its own.
     fn trust_path(&self, chain_id: &str) -> Result<PathBuf> {
         let other = self.path.join(format!("trust-{}.json", Hash::of(chain_id.as_bytes())));
-        let is_other = other.exists() || self.read_first_trust()?.is_some_and(|first| first.chain_id != chain_id);
+        if self.first_chain.get().is_none() && !other.exists() {
+            self.read_first_trust()?;
+        }
+        let is_other = other.exists() || self.first_chain.get().is_some_and(|first| first != chain_id);
         Ok(if is_other { other } else { self.path.join(TRUST) })
     }
 
