@@ -31,7 +31,7 @@ pub(in crate::cli) enum Command {
         /// Let only holders of this currency sign: a name or an id
         #[arg(long)]
         currency: Option<Reference>,
-        /// How much of it a signer must hold
+        /// How much of it a key must hold as it signs. One stake that is passed from key to key can sign again
         #[arg(long, value_name = "AMOUNT", value_parser = amount, default_value = "1", requires = "currency")]
         min_balance: u64,
         #[command(flatten)]
