@@ -9,7 +9,7 @@
 //! | `O` height | nothing: the block is not known to be available |
 //! | `R` height, `S` height | the roots, and the samples that came |
 //! | `G` height | the testimony for the heights that were learnt together, up to that one |
-//! | `K` hash | the salt and last height of a submit that may be retried |
+//! | `K` hash | the salt, last height and fee of a submit that may be retried |
 //!
 //! Format 1 names no history, so its heights are learnt again from the chain's. A trial of the same block stands.
 //!
@@ -141,6 +141,10 @@ pub(crate) struct Envelope {
     pub(crate) salt: bytes::Bytes,
     #[prost(uint64, optional, tag = "2")]
     pub(crate) last_height: Option<u64>,
+    /// The namespace and data of the fee with which a node may have it, or nothing if it went free.
+    /// `None` if every node has turned it away, and in format 1.
+    #[prost(bytes = "bytes", optional, tag = "3")]
+    pub(crate) sent_fee: Option<bytes::Bytes>,
 }
 
 fn submit_key(name: &Hash) -> Vec<u8> {

@@ -2,6 +2,7 @@
 
 mod commands;
 mod downloads;
+mod sampler;
 mod submits;
 
 use std::path::PathBuf;
