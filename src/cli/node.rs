@@ -127,6 +127,7 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
             home.path().display()
         )],
     };
+    warnings.extend(currencies::lost_fees(&settings.fees));
     warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
 
     let fees = Arc::new(Fees::new(settings.fees.clone()));

@@ -13,11 +13,12 @@ use super::complaints::{Complaints, is_fatal};
 use crate::{
     apps::{AppError, Application, Descriptor, currency::Currency},
     chain::ONCE_WINDOW,
+    cli::shared::payee::is_key,
     client::{Client, ClientError, Runner, RunnerOptions},
     da::Hash,
     node::{
         books::{Standing, not_a_currency},
-        fees::Fees,
+        fees::{FeePolicy, Fees},
     },
     store::{StoreError, app::AppStore, ledger::LedgerStore},
 };
@@ -163,6 +164,19 @@ fn with_advice(error: ClientError) -> anyhow::Error {
         ),
         error => error.into(),
     }
+}
+
+/// A warning if nobody could spend what this validator collects. That must not keep it out of consensus.
+pub(super) fn lost_fees(policy: &FeePolicy) -> Option<String> {
+    let account = policy.account?;
+    let fault = if policy.currencies.iter().any(|price| price.id.0 == account.0) {
+        "the id of a currency"
+    } else if !is_key(account.0) {
+        "no ed25519 key"
+    } else {
+        return None;
+    };
+    Some(format!("{account} is {fault}, so the fees that it collects are lost; correct fees.account or --fee-account"))
 }
 
 /// Says in the log when a currency holds pruning back, and when it no longer does.

@@ -16,7 +16,7 @@ pub(super) mod names;
 pub(super) mod open_files;
 pub(super) mod output;
 pub(super) mod parse;
-mod payee;
+pub(super) mod payee;
 pub(super) mod peers;
 pub(super) mod ports;
 pub(super) mod poster;

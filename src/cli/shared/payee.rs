@@ -13,7 +13,7 @@ use crate::{
 };
 
 /// Every key that is made from a secret has the base point's order. Of other 32 bytes, one in 16 has.
-fn is_key(bytes: [u8; 32]) -> bool {
+pub(in crate::cli) fn is_key(bytes: [u8; 32]) -> bool {
     CompressedEdwardsY(bytes).decompress().is_some_and(|point| point.is_torsion_free() && !point.is_small_order())
 }
 

@@ -4,12 +4,15 @@ use axum::{Json, response::IntoResponse};
 use lazyledger::chain::CheckCode;
 use serde_json::json;
 
-use crate::support::{
-    cli::{Running, User},
-    devnet::Devnet,
-    free_ports,
-    proxy::{Act, Proxy},
-    until,
+use crate::{
+    goals::key,
+    support::{
+        cli::{Running, User},
+        devnet::Devnet,
+        free_ports,
+        proxy::{Act, Proxy},
+        until,
+    },
 };
 
 async fn logged_line(user: &User, file: &str, words: &str) -> String {
@@ -43,4 +46,20 @@ async fn a_submit_that_no_node_takes_says_why_and_goes_on_trying() {
     assert!(line.contains("no room today"), "{line}");
     proxy.be_honest();
     assert!(until("the submit ends", async || submit.0.try_wait().unwrap()).await.success());
+}
+
+#[tokio::test]
+async fn a_fee_account_that_nobody_can_spend_from_is_named() {
+    let (user, sound, off_curve) = (User::new(), key(9).account().to_string(), format!("02{}", "00".repeat(31)));
+    user.json(&format!("init --base-port {}", free_ports())).await;
+    for (flags, fault) in [
+        (off_curve, Some("no ed25519 key")),
+        (format!("{sound} --accept-currency {sound}=1"), Some("the id of a currency")),
+        (sound, None),
+    ] {
+        let (mut node, line) = user.start(&format!("node --fee-account {flags}")).await;
+        let warnings = line["warnings"].to_string();
+        assert!(fault.map_or(!warnings.contains("are lost"), |fault| warnings.contains(fault)), "{warnings}");
+        node.kill();
+    }
 }
