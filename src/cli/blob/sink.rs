@@ -105,6 +105,8 @@ impl Sink {
                     // Some file systems have no modes.
                     _ = file.set_permissions(old.permissions());
                 }
+                // Or a crash could leave the name on data that never reached the disk.
+                file.sync_data()?;
                 std::fs::rename(path, whole)
             }
             Self::Stream(mut stream) => stream.flush(),
