@@ -83,6 +83,40 @@ async fn a_journal_of_the_first_release_is_finished_at_the_fee_that_is_typed() {
 }
 
 #[tokio::test]
+async fn chunks_that_the_first_release_has_posted_are_not_uploaded_again() {
+    // What a square of this width holds, and so the size of that release's chunks. Its journal states no size.
+    const CHUNK: usize = 30_844;
+    let (devnet, posted) = (Devnet::start("--max-square 8").await, data(1, 2 * CHUNK + 100));
+    let (user, client, proxy) = (&devnet.user, devnet.client().await, Proxy::before(&devnet.rpc).await);
+    user.write("large", &posted);
+    let start = Hash::of(&posted[..=CHUNK]);
+    let name = hash(&[ns("myapp").as_bytes(), &start.0[..], client.chain_id().as_bytes()].concat());
+    let mut journal = String::new();
+    for (part, chunk) in posted.chunks(CHUNK).enumerate().take(2) {
+        let transaction = client.transaction(vec![blob("myapp", chunk.to_vec())]).await.unwrap();
+        client.submit(&transaction).await.unwrap();
+        let line = json!({
+            "format": 1, "part": part, "data_hash": hash(chunk), "salt": base64(&transaction.salt),
+            "last_height": transaction.last_height, "fee_namespace": null, "fee": "",
+        });
+        journal += &format!("\n{line}");
+    }
+    std::fs::create_dir_all(user.path("client/unfinished")).unwrap();
+    user.write(&format!("client/unfinished/{name}"), journal);
+    let (sender, sizes) = std::sync::mpsc::channel();
+    proxy.on("broadcast", move |call| {
+        _ = sender.send(crate::support::unbase64(&call.params["tx"]).len());
+        Act::Pass
+    });
+    let receipt = user.json(&format!("blob submit myapp large --rpc {}", proxy.url)).await;
+    assert!(receipt["chunks"] == 3 && receipt["resumed"] == true && journals(user).is_empty(), "{receipt}");
+    assert!(sizes.try_iter().max().unwrap() < CHUNK);
+    let (height, commitment) = (&receipt["height"], field(&receipt, "commitment"));
+    user.json(&format!("blob get myapp --height {height} --commitment {commitment} --out copy")).await;
+    assert!(std::fs::read(user.path("copy")).unwrap() == posted);
+}
+
+#[tokio::test]
 async fn the_fees_of_all_chunks_are_counted_first_and_a_rerun_sends_only_what_has_not_landed() {
     let (devnet, proxy) = charging("", 69).await;
     let (user, submit) = (&devnet.user, format!("blob submit myapp large {FEE} 10 --rpc {}", proxy.url));
