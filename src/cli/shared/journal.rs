@@ -56,7 +56,8 @@ struct Entry {
     #[serde(default)]
     standing: Standing,
     size: Option<usize>,
-    namespace: Option<Namespace>,
+    /// As it is printed. A `Namespace` would not read back if it is a reserved one.
+    namespace: Option<String>,
     #[serde(default, with = "base64_bytes")]
     data: Vec<u8>,
 }
@@ -144,7 +145,10 @@ impl Journal {
     /// The blob that the last run made.
     pub(in crate::cli) fn kept_blob(&self) -> Option<Blob> {
         let entry = self.newest_first().next()?;
-        Blob::new(entry.namespace?, entry.data.clone()).ok()
+        let name = entry.namespace.as_ref()?;
+        let is_reserved = *name == Namespace::VALIDATORS.to_string();
+        let namespace = if is_reserved { Namespace::VALIDATORS } else { name.parse().ok()? };
+        Blob::new(namespace, entry.data.clone()).ok()
     }
 
     /// The sizes of the first parts that earlier runs made, newest first.
@@ -192,7 +196,7 @@ impl Journal {
             fee: transaction.fee.as_ref().map(|fee| fee.data().to_vec()).unwrap_or_default(),
             standing,
             size: Some(blob.data().len()),
-            namespace: Some(blob.namespace()),
+            namespace: Some(blob.namespace().to_string()),
             data: if self.keeps_blob { blob.data().to_vec() } else { Vec::new() },
         };
         let (line, mut file) = (format!("\n{}", serde_json::to_string(&entry)?), self.file.lock());
