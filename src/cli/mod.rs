@@ -24,7 +24,7 @@ use std::{path::PathBuf, process::ExitCode};
 use anyhow::Result;
 use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 
-use shared::{Context, home::Home, open_files, output::Output};
+use shared::{Context, home::Home, output::Output};
 
 /// A data-availability ledger on stock CometBFT.
 ///
@@ -156,7 +156,7 @@ fn without_keys(mut error: clap::Error) -> clap::Error {
 pub fn main() -> ExitCode {
     let given = Cli::command().try_get_matches().unwrap_or_else(|error| without_keys(error).exit());
     let cli = Cli::from_arg_matches(&given).unwrap_or_else(|error| error.exit());
-    open_files::raise_limit();
+    crate::store::open_files::raise_limit();
     let output = Output { json: cli.json };
     // A demonstration is full of alarms, which it tells in its own words.
     output.start_logging(if matches!(cli.command, Command::Demo(_)) { "off" } else { "error,lazyledger=info" });

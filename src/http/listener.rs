@@ -17,18 +17,17 @@ use hyper_util::{
     rt::{TokioIo, TokioTimer},
     service::TowerToHyperService,
 };
-use rustix::process::{Resource, getrlimit};
 use tokio::{
     net::{TcpListener, TcpStream},
     sync::{OwnedSemaphorePermit, Semaphore},
     task::JoinSet,
 };
 
+use crate::store::open_files::Shares;
+
 const MAX_CONNECTIONS: u64 = 512;
 /// So many are served however low the limit on open files is.
 const MIN_CONNECTIONS: u64 = 4;
-/// The store, the peers and the sampling get half of the open files, and so many at the least.
-const RESERVED_FILES: u64 = 128;
 /// For a request's head, counted from the connection's start or from the last answer.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(120);
 const MAX_HEAD_BYTES: usize = 64 << 10;
@@ -38,14 +37,13 @@ const MAX_HEAD_BYTES: usize = 64 << 10;
 pub(super) struct Seat(Arc<OwnedSemaphorePermit>);
 
 /// A caller costs two files: its own connection, and the one to the server that is asked on its behalf.
-fn connections_within(open_files: u64) -> usize {
-    let for_callers = open_files.saturating_sub(RESERVED_FILES.max(open_files.div_ceil(2)));
-    (for_callers / 2).clamp(MIN_CONNECTIONS, MAX_CONNECTIONS) as usize
+fn connections_within(shares: Shares) -> usize {
+    (shares.api / 2).clamp(MIN_CONNECTIONS, MAX_CONNECTIONS) as usize
 }
 
 /// How many connections this process can afford. Further ones wait in the system's queue.
 pub(super) fn max_connections() -> usize {
-    connections_within(getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX))
+    connections_within(Shares::now())
 }
 
 /// Serves until the future is dropped.
@@ -89,6 +87,6 @@ mod tests {
 
     #[test]
     fn callers_leave_half_of_the_files_and_128_at_the_least() {
-        assert_eq!([0, 128, 200, 256, 1024, 2048, u64::MAX].map(connections_within), [4, 4, 36, 64, 256, 512, 512]);
+        assert_eq!([0, 128, 200, 256, 1024, 2048, u64::MAX].map(Shares::of).map(connections_within), [4, 4, 36, 64, 256, 512, 512]);
     }
 }

@@ -1,7 +1,8 @@
 //! How many connections a peer keeps. Under a small limit on open files, they get about an eighth of it.
 
 use libp2p::connection_limits::ConnectionLimits;
-use rustix::process::{Resource, getrlimit};
+
+use crate::store::open_files::Shares;
 
 const INBOUND: u32 = 256;
 const OUTBOUND: u32 = 128;
@@ -10,7 +11,7 @@ const HANDSHAKES: u32 = 32;
 /// There is always room for the `seeds`, which are the peers that the user named.
 pub(super) fn limits(seeds: usize) -> ConnectionLimits {
     let usual = u64::from(INBOUND + OUTBOUND + HANDSHAKES);
-    let room = getrlimit(Resource::Nofile).current.map_or(usual, |files| usual.min(files / 8));
+    let room = usual.min(Shares::now().peers);
     let fitted = |most: u32| (u64::from(most) * room / usual).max(4) as u32;
     let outbound = fitted(OUTBOUND).max(seeds as u32 + 2);
     ConnectionLimits::default()

@@ -9,7 +9,6 @@ use rocksdb::{
     ColumnFamilyDescriptor, CompactOptions, DB, DBCompressionType, DBPinnableSlice, Direction, IteratorMode, LogLevel,
     Options, ReadOptions, WriteBatch, WriteOptions,
 };
-use rustix::process::{Resource, getrlimit};
 
 use super::folder::{self, Hold};
 
@@ -147,9 +146,8 @@ pub(super) fn options(load: Load, cache: &Cache) -> Options {
     options
 }
 
-/// At most a quarter of what the process may open. The rest is for its callers and its peers.
 pub(super) fn max_open_files() -> i32 {
-    getrlimit(Resource::Nofile).current.map_or(MAX_OPEN_FILES, |files| MAX_OPEN_FILES.min(files / 4)) as i32
+    MAX_OPEN_FILES.min(super::open_files::Shares::now().each_store) as i32
 }
 
 /// RocksDB tells a lock that is held from a lock file that it cannot open only in its text.

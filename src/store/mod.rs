@@ -5,6 +5,7 @@ mod db;
 mod folder;
 pub(crate) mod inspect;
 pub(crate) mod ledger;
+pub(crate) mod open_files;
 pub(crate) mod sampler;
 
 pub use db::StoreError;

@@ -13,7 +13,6 @@ pub(super) mod instances;
 pub(super) mod journal;
 mod keys;
 pub(super) mod names;
-pub(super) mod open_files;
 pub(super) mod output;
 pub(super) mod parse;
 pub(super) mod payee;
