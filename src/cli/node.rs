@@ -4,6 +4,7 @@ mod backfill;
 mod checks;
 mod complaints;
 mod currencies;
+mod data_port;
 mod monitor;
 mod recall;
 mod reset;
@@ -28,6 +29,7 @@ use crate::{
     p2p::Role,
     port::Port,
 };
+use data_port::DataPort;
 
 /// Run the ABCI application, for a CometBFT on the same home to connect to
 ///
@@ -105,6 +107,18 @@ fn start_upkeep(
     Ok(())
 }
 
+fn vitals(
+    home: &Home,
+    settings: &Settings,
+    ledger: &Ledger,
+    fees: Arc<Fees>,
+    client: Result<Option<Client>, String>,
+) -> Result<Vitals> {
+    let cometbft = home.own_rpc()?.map(|address| Rpc::at(address, Duration::from_secs(3))).transpose()?;
+    let (block_time, retain_blocks, skip) = (home.block_time()?, settings.retain_blocks, settings.trust.skip.clone());
+    Ok(Vitals { ledger: ledger.clone(), fees, cometbft, block_time, retain_blocks, skip, client })
+}
+
 async fn first_failure(tasks: &mut JoinSet<Result<()>>) -> anyhow::Error {
     while let Some(joined) = tasks.join_next().await {
         if let Err(error) = joined.map_err(anyhow::Error::from).flatten() {
@@ -151,7 +165,7 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
         warnings.push(finding);
     }
     warnings.extend(state_sync::cut_off(ledger.store()).inspect(|warning| tracing::warn!("{warning}")));
-    let is_port_wanted = !settings.peers.is_empty();
+    let is_port_wanted = settings.data.is_some() || !settings.peers.is_empty();
     let port = if is_port_wanted { open_port(home, &ledger)? } else { None };
     let (server, mut tasks) = (AbciServer::bind(&settings.listen).await?, JoinSet::new());
     let (client, p2p) = match start_client_work(home, &settings, &ledger, &fees, &mut tasks).await {
@@ -168,25 +182,29 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
     if let Some(retain) = settings.retain_blocks {
         tasks.spawn(currencies::watch_pruning(ledger.store().clone(), fees.clone(), retain));
     }
-    let mut metrics = None;
-    if let Some(address) = settings.metrics_listen {
-        let listener =
-            TcpListener::bind(address).await.with_context(|| format!("cannot serve metrics on {address}"))?;
-        let cometbft = home.own_rpc()?.map(|address| Rpc::at(address, Duration::from_secs(3))).transpose()?;
-        let block_time = home.block_time()?;
-        let (retain_blocks, skip) = (settings.retain_blocks, settings.trust.skip.clone());
-        let vitals = Vitals { ledger: ledger.clone(), fees, cometbft, block_time, retain_blocks, skip, client };
-        let routes = http::node::routes(vitals);
-        metrics = Some(format!("http://{}", listener.local_addr()?));
-        tasks.spawn(http::serve(listener, routes).map(Ok));
+    let (mut metrics, mut data_port) = (None, None);
+    if settings.metrics_listen.is_some() || settings.data.is_some() {
+        let vitals = Arc::new(vitals(home, &settings, &ledger, fees, client)?);
+        if let Some(options) = &settings.data {
+            data_port = Some(DataPort::open(home, options.clone(), port.clone(), vitals.clone())?);
+        }
+        if let Some(address) = settings.metrics_listen {
+            let listener =
+                TcpListener::bind(address).await.with_context(|| format!("cannot serve metrics on {address}"))?;
+            let routes = http::node::routes(vitals, data_port.as_ref().map(|port| port.server.gate.clone()));
+            metrics = Some(format!("http://{}", listener.local_addr()?));
+            tasks.spawn(http::serve(listener, routes).map(Ok));
+        }
     }
+    let data = data_port.as_ref().map(DataPort::url);
 
     let (address, tip) = (server.address().to_string(), ledger.store().tip());
     let (earliest, height) = tip.map_or((0, 0), |tip| (tip.earliest, tip.height));
-    output.result(&json!({ "abci": address, "height": height, "earliest_height": earliest, "p2p": p2p, "metrics": metrics, "warnings": warnings }), || {
+    output.result(&json!({ "abci": address, "height": height, "earliest_height": earliest, "p2p": p2p, "data": data, "metrics": metrics, "warnings": warnings }), || {
         let kept = if height == 0 { "No block yet".into() } else { format!("Blocks {earliest} to {height}") };
         let peers = p2p.as_ref().map(|address| format!("; peers can dial {address}")).unwrap_or_default();
-        format!("{kept}. Waiting for CometBFT on {address}{peers}")
+        let data = data.as_ref().map(|url| format!("; the data port is {url}")).unwrap_or_default();
+        format!("{kept}. Waiting for CometBFT on {address}{data}{peers}")
     })?;
     let mut failure = None;
     let stop = async {
@@ -196,6 +214,7 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
         }
     };
     let outcome = server.serve(ledger, stop).await;
+    drop(data_port);
     tasks.shutdown().await;
     failure.map_or(Ok(outcome?), Err)
 }

@@ -1,5 +1,7 @@
 //! A node's settings: `config/lazyledger.toml`, with flags over it.
 
+mod data;
+
 use std::{net::SocketAddr, num::NonZeroU64, path::Path};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -15,6 +17,7 @@ use super::shared::{
 };
 use crate::{
     client::{files, transport::address::Address},
+    http::port::PortOptions,
     node::{
         AbciAddress,
         fees::{FeePolicy, Price},
@@ -27,6 +30,8 @@ use crate::{
 struct File {
     listen: Option<String>,
     metrics_listen: Option<String>,
+    data_listen: Option<String>,
+    data: data::Table,
     retain_blocks: Option<NonZeroU64>,
     rpc: List,
     backfill: bool,
@@ -86,6 +91,9 @@ pub(super) struct Flags {
     /// Serve /metrics and /health here
     #[arg(long, value_name = "HOST:PORT", value_parser = Discreet(socket_address))]
     metrics_listen: Option<SocketAddr>,
+    /// Open the data port here: queries, signed blocks and submits over plain HTTP, for the public
+    #[arg(long, value_name = "HOST:PORT", value_parser = Discreet(socket_address))]
+    data_listen: Option<SocketAddr>,
     /// Keep only this many of the newest blocks, here and in CometBFT [default: all]
     #[arg(long, value_name = "N")]
     retain_blocks: Option<NonZeroU64>,
@@ -121,6 +129,8 @@ fn price(text: &str) -> Result<(Reference, NonZeroU64)> {
 pub(super) struct Settings {
     pub(super) listen: AbciAddress,
     pub(super) metrics_listen: Option<SocketAddr>,
+    /// `None` while the data port is shut.
+    pub(super) data: Option<PortOptions>,
     pub(super) retain_blocks: Option<NonZeroU64>,
     pub(super) rpc: Vec<String>,
     pub(super) backfill: bool,
@@ -153,6 +163,8 @@ impl Settings {
         };
         let metrics_listen =
             file.metrics_listen.as_deref().map(socket_address).transpose().context(key("metrics_listen"))?;
+        let data_listen = file.data_listen.as_deref().map(socket_address).transpose().context(key("data_listen"))?;
+        let data = file.data.options(flags.data_listen.or(data_listen)).context(path.display().to_string())?;
         let p2p_listen = file.p2p_listen.as_deref().map(p2p::address).transpose().context(key("p2p_listen"))?;
         let peers = file.peers.0.iter().map(|text| p2p::dialable_address(text));
         let peers = peers.collect::<Result<_, _>>().context(key("peers"))?;
@@ -210,6 +222,7 @@ impl Settings {
         Ok(Self {
             listen,
             metrics_listen: flags.metrics_listen.or(metrics_listen),
+            data,
             retain_blocks,
             rpc,
             backfill,

@@ -87,6 +87,9 @@ mod tests {
 
     #[test]
     fn callers_leave_half_of_the_files_and_128_at_the_least() {
-        assert_eq!([0, 128, 200, 256, 1024, 2048, u64::MAX].map(Shares::of).map(connections_within), [4, 4, 36, 64, 256, 512, 512]);
+        assert_eq!(
+            [0, 128, 200, 256, 1024, 2048, u64::MAX].map(Shares::of).map(connections_within),
+            [4, 4, 36, 64, 256, 512, 512]
+        );
     }
 }

@@ -1,4 +1,4 @@
-//! The sampler's HTTP side. It serves only what the sampler has verified.
+//! The sampler's HTTP side, which serves only what the sampler has verified, and a node's two ports.
 
 mod alt_da;
 mod api;
@@ -10,6 +10,7 @@ mod listener;
 mod metrics;
 pub(crate) mod node;
 mod paths;
+pub(crate) mod port;
 mod retry;
 mod stream;
 

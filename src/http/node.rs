@@ -6,7 +6,10 @@ use axum::{Router, extract::State, response::Response, routing::get};
 use rocksdb::Direction;
 use serde_json::json;
 
-use super::metrics::{self, page};
+use super::{
+    metrics::{self, page},
+    port::gate::Gate,
+};
 use crate::{
     client::{
         Client,
@@ -35,13 +38,26 @@ pub(crate) struct Vitals {
     pub(crate) client: Result<Option<Client>, String>,
 }
 
-pub(crate) fn routes(vitals: Vitals) -> Router {
-    Router::new().route("/metrics", get(metrics)).route("/health", get(health)).with_state(vitals.into())
+#[derive(Clone)]
+struct Sources {
+    vitals: Arc<Vitals>,
+    data_port: Option<Arc<Gate>>,
+}
+
+pub(crate) fn routes(vitals: Arc<Vitals>, data_port: Option<Arc<Gate>>) -> Router {
+    Router::new()
+        .route("/metrics", get(metrics))
+        .route("/health", get(health))
+        .with_state(Sources { vitals, data_port })
 }
 
 impl Vitals {
-    fn height(&self) -> u64 {
+    pub(super) fn height(&self) -> u64 {
         self.ledger.store().tip().map_or(0, |tip| tip.height)
+    }
+
+    pub(super) async fn is_healthy(&self) -> bool {
+        self.examine().await.1.is_none()
     }
 
     fn held_back(&self) -> Option<HeldBack> {
@@ -106,10 +122,10 @@ impl Vitals {
     }
 }
 
-async fn metrics(State(vitals): State<Arc<Vitals>>) -> Response {
+async fn metrics(State(Sources { vitals, data_port }): State<Sources>) -> Response {
     let ((standing, ailment), ledger) = (vitals.examine().await, &vitals.ledger);
     let (store, tip, standing) = (ledger.store(), ledger.store().tip(), standing.as_ref());
-    let gauges = [
+    let mut gauges = vec![
         ("height", "The last block committed through CometBFT", tip.as_ref().map_or(0, |tip| tip.height)),
         ("served_height", "The last block that queries can name", store.view().map_or(0, |view| view.height)),
         ("earliest_height", "The first block that is kept", tip.as_ref().map_or(0, |tip| tip.earliest)),
@@ -141,14 +157,16 @@ async fn metrics(State(vitals): State<Arc<Vitals>>) -> Response {
         ("consensus_peers", "CometBFT's peers", standing.and_then(|standing| standing.peers).unwrap_or(0)),
         ("peers", "Connected samplers and storage nodes", vitals.peers() as u64),
     ];
-    page(
-        "lazyledger_node",
-        &gauges,
-        &[("squares_computed", "Squares extended and hashed since the start", ledger.squares_computed())],
-    )
+    let mut counters =
+        vec![("squares_computed", "Squares extended and hashed since the start", ledger.squares_computed())];
+    if let Some(gate) = data_port {
+        gauges.extend(gate.gauges());
+        counters.extend(gate.totals());
+    }
+    page("lazyledger_node", &gauges, &counters)
 }
 
-async fn health(State(vitals): State<Arc<Vitals>>) -> Response {
+async fn health(State(Sources { vitals, .. }): State<Sources>) -> Response {
     let (standing, ailment) = vitals.examine().await;
     let figures = json!({
         "height": vitals.height(),

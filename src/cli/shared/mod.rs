@@ -13,6 +13,7 @@ pub(super) mod instances;
 pub(super) mod journal;
 mod keys;
 pub(super) mod names;
+pub(super) mod notice;
 pub(super) mod output;
 pub(super) mod parse;
 pub(super) mod payee;
