@@ -54,8 +54,7 @@ pub(super) async fn run(args: Args, context: &Context) -> Result<()> {
         base_port: args.base_port,
     };
     let network = Network::prepare(&context.home, &plan)?;
-    let mut services =
-        network.nodes.iter().map(|node| Service::validator(&node.home, &cometbft)).collect::<Result<Vec<_>>>()?;
+    let mut services = network.nodes.iter().map(|node| node.service(&cometbft)).collect::<Result<Vec<_>>>()?;
     let sampler = (!args.no_sampler).then(|| network.sampler(&context.home)).transpose()?;
     let outcome = tokio::select! {
         () = stop => Ok(()),
@@ -97,9 +96,10 @@ async fn supervise(
 fn announce(network: &Network, sampler: Option<String>, Context { home, output }: &Context) -> Result<()> {
     let (first, chain_id) = (&network.nodes[0], &network.chain_id);
     let rpcs: Vec<_> = network.nodes.iter().map(|node| &node.rpc).collect();
-    let value = json!({ "rpc": first.rpc, "rpcs": rpcs, "sampler": sampler, "chain_id": chain_id, "genesis": first.home.genesis(), "home": home.path() });
+    let data_ports: Vec<_> = network.nodes.iter().map(|node| &node.data).collect();
+    let value = json!({ "rpc": first.rpc, "rpcs": rpcs, "data": first.data, "data_ports": data_ports, "sampler": sampler, "chain_id": chain_id, "genesis": first.home.genesis(), "home": home.path() });
     output.result(&value, || {
-        let rpc = &first.rpc;
+        let (rpc, data) = (&first.rpc, &first.data);
         let api = sampler
             .as_ref()
             .map(|url| {
@@ -109,10 +109,12 @@ fn announce(network: &Network, sampler: Option<String>, Context { home, output }
         let is_default = Home::new(None).is_ok_and(|default| default.path() == home.path());
         let export = if is_default { String::new() } else { format!("  export LAZYLEDGER_HOME={:?}\n", home.path()) };
         format!(
-            "Chain {chain_id} is running with {}. Its RPC is {rpc}; its files and logs are in {}.\n\
+            "Chain {chain_id} is running with {}. Its RPC is {rpc}, and its data port {data}.\n\
+             Its files and logs are in {}.\n\
              In another terminal, try:\n\n{export}  \
              curl '{rpc}/broadcast_tx_commit?tx=\"myapp=hello\"'\n  \
              curl '{rpc}/abci_query?path=\"/json/namespace/<height>/myapp\"'\n  \
+             curl {data}/v1/query/json/namespace/<height>/myapp\n  \
              echo hello | lazyledger blob submit myapp -\n  \
              lazyledger blob get myapp --height <height>\n  \
              lazyledger sample --height <height>{api}\nCtrl-C stops it.",

@@ -3,6 +3,7 @@
 use std::{
     fs::{File, TryLockError},
     net::TcpListener,
+    path::Path,
     time::Duration,
 };
 
@@ -36,6 +37,16 @@ pub(super) struct Plan {
 pub(super) struct Node {
     pub(super) home: Home,
     pub(super) rpc: String,
+    /// The data port's URL.
+    pub(super) data: String,
+}
+
+impl Node {
+    pub(super) fn service(&self, cometbft: &Path) -> Result<Service> {
+        let node =
+            Process::ours(&self.home, "node", &["node", "--data-listen", self.data.trim_start_matches("http://")])?;
+        Ok(Service(vec![node, Process::cometbft(&self.home, cometbft)]))
+    }
 }
 
 pub(super) struct Network {
@@ -88,6 +99,7 @@ impl Network {
         let mut ports = std::iter::once(port).chain(free_ports(port));
         let mut take = |count| (0..count).map(|_| ports.next().context("no port is free")).collect::<Result<Vec<_>>>();
         let (rpc, abci, sampler_port, p2p) = (take(count)?, take(count)?, take(1)?[0], take(count)?);
+        let data = take(count)?;
         let peer = |i: usize| Ok(format!("{}@127.0.0.1:{}", Identity::of(&homes[i])?.node_id, p2p[i]));
         let peers = (0..count).map(peer).collect::<Result<Vec<_>>>()?;
         for (i, home) in homes.iter().enumerate() {
@@ -99,17 +111,15 @@ impl Network {
             template::set_block_time(&mut config, plan.block_time);
             files::replace(&home.config(), config.to_string().as_bytes())?;
         }
-        let nodes = homes
-            .into_iter()
-            .zip(rpc)
-            .map(|(home, port)| Node { home, rpc: format!("http://127.0.0.1:{port}") })
-            .collect();
+        let url = |port: u16| format!("http://127.0.0.1:{port}");
+        let node = |(i, home): (usize, Home)| Node { home, rpc: url(rpc[i]), data: url(data[i]) };
+        let nodes = homes.into_iter().enumerate().map(node).collect();
         Ok(Self { chain_id: genesis.chain_id.into(), nodes, sampler_port, _lock: lock })
     }
 
     pub(super) fn sampler(&self, home: &Home) -> Result<Service> {
         let (genesis, listen) = (self.nodes[0].home.genesis(), format!("127.0.0.1:{}", self.sampler_port));
-        let servers = self.nodes.iter().map(|node| &node.rpc[..]).collect::<Vec<_>>().join(",");
+        let servers = self.nodes.iter().map(|node| &node.data[..]).collect::<Vec<_>>().join(",");
         let args = [
             "sampler",
             "--listen",

@@ -7,10 +7,11 @@ use anyhow::{Context, Result};
 use super::{
     anchor::SyncAnchor,
     home::Home,
+    notice::Notice,
     parse::{RpcAddress, duration, height},
 };
 use crate::{
-    client::{Client, ClientOptions, Genesis, Trust},
+    client::{Client, ClientOptions, Genesis, Trust, transport::address::Address},
     da::Hash,
 };
 
@@ -59,7 +60,7 @@ impl TrustLimits {
 
 #[derive(clap::Args, Clone)]
 pub(in crate::cli) struct Connect {
-    /// A CometBFT RPC server; repeat it for several [default: the home's own, or http://127.0.0.1:26657]
+    /// A node's data port, or a CometBFT RPC server; repeat it for several [default: the home's own, or http://127.0.0.1:26657]
     #[arg(long, value_name = "URL", env = "LAZYLEDGER_RPC", hide_env_values = true, help_heading = "Servers")]
     #[arg(value_delimiter = ',', value_parser = RpcAddress)]
     rpc: Vec<String>,
@@ -97,6 +98,13 @@ impl TrustArgs {
     }
 }
 
+fn own_server(node: &Home) -> Result<Address> {
+    match Notice::read(node) {
+        Some(data_port) => Ok(data_port),
+        None => node.own_rpc()?.context(NO_RPC),
+    }
+}
+
 impl Connect {
     /// From the flags and the home alone. A command that asks servers wants [`Self::prepared`].
     pub(in crate::cli) fn options(&self, home: &Home) -> Result<ClientOptions> {
@@ -104,7 +112,7 @@ impl Connect {
         let mut options = ClientOptions::new(&self.rpc);
         if self.rpc.is_empty() {
             match home.local_node().filter(|node| node.config().exists()) {
-                Some(node) => options.own_server = Some(node.own_rpc()?.context(NO_RPC)?),
+                Some(node) => options.own_server = Some(own_server(&node)?),
                 None => options.servers.push("http://127.0.0.1:26657".into()),
             }
         }

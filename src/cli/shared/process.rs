@@ -116,10 +116,6 @@ impl Process {
 pub(in crate::cli) struct Service(pub(in crate::cli) Vec<Process>);
 
 impl Service {
-    pub(in crate::cli) fn validator(home: &Home, cometbft: &Path) -> Result<Self> {
-        Ok(Self(vec![Process::ours(home, "node", &["node"])?, Process::cometbft(home, cometbft)]))
-    }
-
     pub(in crate::cli) async fn start(&mut self) -> Result<()> {
         for process in &mut self.0 {
             process.start().await?;
