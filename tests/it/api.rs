@@ -11,7 +11,7 @@ use crate::support::{
 };
 
 /// Holds a value to its schema: every listed field is there, and no other.
-fn conforms(document: &Value, schema: &Value, value: &Value, at: &str) {
+pub fn conforms(document: &Value, schema: &Value, value: &Value, at: &str) {
     if let Some(name) = schema["$ref"].as_str() {
         return conforms(document, document.pointer(&name[1..]).unwrap(), value, at);
     }

@@ -7,6 +7,7 @@ mod celestia;
 mod cheating;
 mod circles;
 mod commands;
+mod data_port;
 mod docs;
 mod end_to_end;
 mod evaluation;

@@ -4,4 +4,4 @@ mod books;
 mod fraud;
 mod order;
 mod pruning;
-mod rig;
+pub mod rig;

@@ -1,6 +1,6 @@
 //! Nobody pays twice, jumps the queue, or loses state.
 
-mod fair_fees;
+pub mod fair_fees;
 mod pay_once;
 mod state;
 mod stores;

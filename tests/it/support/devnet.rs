@@ -39,6 +39,11 @@ impl Devnet {
         list(&self.line["rpcs"]).iter().map(|url| Rpc(url.as_str().unwrap().into())).collect()
     }
 
+    /// The first node's data port.
+    pub fn data(&self) -> &str {
+        self.line["data"].as_str().unwrap()
+    }
+
     pub fn genesis(&self) -> &str {
         self.line["genesis"].as_str().unwrap()
     }

@@ -1,0 +1,10 @@
+//! A node's data port, on real CometBFT.
+
+mod cache;
+mod callers;
+mod homes;
+mod limits;
+mod node;
+mod openapi;
+mod routes;
+mod slow;
