@@ -48,6 +48,7 @@ async fn start_client_work(
     settings: &Settings,
     ledger: &Ledger,
     fees: &Arc<Fees>,
+    port: Option<Port>,
     tasks: &mut JoinSet<Result<()>>,
 ) -> Result<(Option<Client>, Option<String>)> {
     let (store, has_others) = (ledger.store(), !settings.peers.is_empty() || !settings.rpc.is_empty());
@@ -75,10 +76,10 @@ async fn start_client_work(
     if !has_others {
         return Ok((Some(client), None));
     }
-    let (network, exchange) =
-        settings.peers.join(Role::Storage(client.clone(), store.clone()), home.join("config/peer_key.json")).await?;
+    let joined = settings.peers.start(&client, home.join("config/peer_key.json"), port).await?;
+    let (address, exchange) = (joined.address(), joined.take_part(Role::Storage(client.clone(), store.clone())));
     tasks.spawn(async { Err(exchange.await).context("the work for the peer network has stopped") });
-    Ok((Some(client), network.address.map(|address| address.to_string())))
+    Ok((Some(client), address))
 }
 
 /// What the node serves by itself, to its data port and its peers. It needs no task. `None` if CometBFT has no RPC,
@@ -168,7 +169,7 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
     let is_port_wanted = settings.data.is_some() || !settings.peers.is_empty();
     let port = if is_port_wanted { open_port(home, &ledger)? } else { None };
     let (server, mut tasks) = (AbciServer::bind(&settings.listen).await?, JoinSet::new());
-    let (client, p2p) = match start_client_work(home, &settings, &ledger, &fees, &mut tasks).await {
+    let (client, p2p) = match start_client_work(home, &settings, &ledger, &fees, port.clone(), &mut tasks).await {
         // A saved fork or a damaged file of the light client's must not take a validator out of consensus.
         Err(error) if error.downcast_ref().is_some_and(|error: &ClientError| error.stops_following()) => {
             let warning = format!("the node follows no currency, peer or other node: {error}");

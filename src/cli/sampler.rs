@@ -15,7 +15,7 @@ use super::shared::{
     home::Home,
     output::progress,
     parse::{Discreet, duration, socket_address},
-    peers::{Peering, if_any},
+    peers::{Joined, Peering, if_any},
     sampling::SamplingArgs,
     signals::Supervised,
 };
@@ -135,23 +135,24 @@ async fn serve(args: Args, Context { home, output }: &Context) -> Result<()> {
     let mut connection = args.connect.prepared(home).await?;
     connection.submit_timeout = args.submit_timeout;
     args.fee.apply(home, None, &mut connection)?;
-    let client = Client::connect(connection).await?;
+    if !args.peers.args.peers.is_empty() {
+        args.connect.prefer_peers(&mut connection);
+    }
+    let (asks_peers, client) = (connection.asks_peers, Client::connect(connection).await?);
+    let (join, mut joined) = (async || args.peers.start(&client, home.join("sampler/peer_key.json"), None).await, None);
+    if asks_peers {
+        joined.insert(join().await?).serve(&client).await?;
+    }
     if let Some(height) = args.from_height {
         options.from_height = Some(height.resolve(&client).await?);
     }
-    let sampler = Sampler::open(client, options).await?;
-    let (network, exchange) = match args.peers.is_empty() {
-        true => (None, None),
-        false => {
-            Some(args.peers.join(Role::Sampler(sampler.clone()), home.join("sampler/peer_key.json")).await?).unzip()
-        }
-    };
+    let sampler = Sampler::open(client.clone(), options).await?;
+    if joined.is_none() && !args.peers.is_empty() {
+        joined = Some(join().await?);
+    }
 
-    let (url, status, p2p) = (
-        server.url()?,
-        sampler.status(),
-        network.and_then(|network| network.address).map(|address| address.to_string()),
-    );
+    let (url, status, p2p) = (server.url()?, sampler.status(), joined.as_ref().and_then(Joined::address));
+    let exchange = joined.map(|joined| joined.take_part(Role::Sampler(sampler.clone())));
     output.result(
         &json!({ "sampler": url, "chain_id": status.chain_id, "start_height": status.start_height, "p2p": p2p }),
         || {

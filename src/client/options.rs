@@ -81,6 +81,8 @@ pub struct ClientOptions {
     pub(crate) at_hand: Vec<LightBlock>,
     /// The home's own node, which comes before `servers`.
     pub(crate) own_server: Option<Address>,
+    /// Peers will be its servers, so it may start with none.
+    pub(crate) asks_peers: bool,
 }
 
 impl ClientOptions {
@@ -98,6 +100,7 @@ impl ClientOptions {
             payer: None,
             at_hand: Vec::new(),
             own_server: None,
+            asks_peers: false,
         }
     }
 

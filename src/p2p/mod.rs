@@ -3,10 +3,13 @@
 //! Calls for a block's shares and fraud proofs spread by gossip. Shares travel back along the path that the call came
 //! by, so a sampler that can only dial out takes full part. Heads pass from neighbour to neighbour. Signed blocks,
 //! roots and single cells are asked for directly. Nothing is stored or passed on before it is verified.
+//!
+//! A storage node also answers the queries of its data port, so a sampler needs no server but its peers.
 
 mod addresses;
 mod answers;
 mod asking;
+mod behaviour;
 mod calls;
 mod connections;
 pub(crate) mod endpoint;
@@ -14,16 +17,20 @@ mod exchange;
 mod frauds;
 mod gather;
 mod heads;
+mod hosts;
 pub(crate) mod messages;
 mod network;
 pub(crate) mod orders;
+mod query_stream;
 mod role;
 mod run;
+mod serving;
 mod swarm;
 mod transport;
 mod watch;
 
 pub(crate) use addresses::{Reach, address, dialable_address};
+pub(crate) use hosts::Hosts;
 pub(crate) use network::Network;
 pub(crate) use orders::PeerOptions;
 pub(crate) use role::Role;

@@ -5,11 +5,12 @@ use std::path::Path;
 use libp2p::{Multiaddr, PeerId, identity::Keypair};
 use prost::Message;
 use serde_json::json;
-use tokio::sync::{mpsc, oneshot, watch};
+use tokio::sync::{OwnedSemaphorePermit, mpsc, oneshot, watch};
 
 use super::{
     messages::{Request, Topic},
-    orders::{Arrival, Command, PeerOptions},
+    orders::{Arrival, Command, Neighbours, PeerOptions, Waiter},
+    query_stream::{Question, Response},
     swarm::Worker,
 };
 use crate::{
@@ -45,7 +46,7 @@ fn identity(path: &Path) -> Result<Keypair, PeerError> {
 #[derive(Clone)]
 pub(crate) struct Network {
     commands: mpsc::Sender<Command>,
-    connected: watch::Receiver<Vec<PeerId>>,
+    pub(super) neighbours: watch::Receiver<Neighbours>,
     /// Where others can dial this peer, if it listens.
     pub(crate) address: Option<Multiaddr>,
 }
@@ -56,7 +57,7 @@ impl Network {
         options: &PeerOptions,
     ) -> Result<(Self, mpsc::Receiver<Arrival>), PeerError> {
         let ((commands, orders), (arrivals, incoming)) = (mpsc::channel(QUEUE), mpsc::channel(QUEUE));
-        let (peers, connected) = watch::channel(Vec::new());
+        let (peers, neighbours) = watch::channel(Neighbours::default());
         let mut worker = Worker::new(chain_id, identity(&options.key)?, options, arrivals, peers)
             .map_err(|error| PeerError::Setup(error.to_string()))?;
         let address = match &options.listen {
@@ -67,12 +68,12 @@ impl Network {
             None => None,
         };
         tokio::spawn(worker.run(orders));
-        Ok((Self { commands, connected, address }, incoming))
+        Ok((Self { commands, neighbours, address }, incoming))
     }
 
     /// The connected peers, in random order.
     pub(crate) fn peers(&self) -> Vec<PeerId> {
-        let mut peers = self.connected.borrow().clone();
+        let mut peers = self.neighbours.borrow().connected.clone();
         rand::seq::SliceRandom::shuffle(&mut peers[..], &mut rand::thread_rng());
         peers
     }
@@ -82,6 +83,17 @@ impl Network {
         let (reply, answer) = oneshot::channel();
         self.commands.send(Command::Ask(peer, request.encode_to_vec(), reply)).await.ok()?;
         answer.await.ok().filter(|bytes| !bytes.is_empty())
+    }
+
+    pub(super) async fn query(
+        &self,
+        peer: PeerId,
+        question: Question,
+        place: OwnedSemaphorePermit,
+    ) -> Result<Response, String> {
+        let (reply, answer) = oneshot::channel();
+        _ = self.commands.send(Command::Query(peer, question, Waiter { reply, _place: place })).await;
+        answer.await.unwrap_or_else(|_| Err("the peer network has stopped".into()))
     }
 
     /// Sends, and does not wait for the answer: a silent peer must hold nothing up.

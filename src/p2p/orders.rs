@@ -3,11 +3,15 @@
 use std::path::PathBuf;
 
 use libp2p::{Multiaddr, PeerId};
-use tokio::sync::oneshot;
+use tokio::sync::{OwnedSemaphorePermit, oneshot};
 
-use super::messages::Topic;
+use super::{
+    messages::Topic,
+    query_stream::{Question, Response},
+};
+use crate::port::Port;
 
-#[derive(Debug, Clone, Default)]
+#[derive(Clone, Default)]
 pub(crate) struct PeerOptions {
     /// `None`: only dial out.
     pub(crate) listen: Option<Multiaddr>,
@@ -19,10 +23,32 @@ pub(crate) struct PeerOptions {
     pub(crate) discovery: bool,
     /// The file of this peer's identity.
     pub(crate) key: PathBuf,
+    /// What a storage node answers queries from.
+    pub(crate) port: Option<Port>,
+}
+
+#[derive(Default)]
+pub(super) struct Neighbours {
+    pub(super) connected: Vec<PeerId>,
+    /// Those of them that answer queries: the ones that the user named, and then the others as they came.
+    pub(super) serving: Vec<PeerId>,
+}
+
+/// Who waits for the answer to a query. Its place is taken until the stream ends, even if it stops waiting.
+pub(super) struct Waiter {
+    pub(super) reply: oneshot::Sender<Result<Response, String>>,
+    pub(super) _place: OwnedSemaphorePermit,
+}
+
+impl Waiter {
+    pub(super) fn tell(self, outcome: Result<Response, String>) {
+        _ = self.reply.send(outcome);
+    }
 }
 
 pub(super) enum Command {
     Ask(PeerId, Vec<u8>, oneshot::Sender<Vec<u8>>),
+    Query(PeerId, Question, Waiter),
     Publish(Topic, Vec<u8>),
     Ban(PeerId),
 }
@@ -36,4 +62,4 @@ pub(crate) enum Incoming {
 }
 
 /// A message, holding one of its sender's few places among the handlers.
-pub(crate) type Arrival = (Incoming, tokio::sync::OwnedSemaphorePermit);
+pub(crate) type Arrival = (Incoming, OwnedSemaphorePermit);

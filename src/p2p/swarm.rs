@@ -9,17 +9,14 @@ use std::{
 
 use futures::{FutureExt, StreamExt, future::BoxFuture, stream::FuturesUnordered};
 use libp2p::{
-    Multiaddr, PeerId, StreamProtocol, Swarm, SwarmBuilder, Transport, TransportError,
-    allow_block_list::{self, BlockedPeers},
-    connection_limits,
+    Multiaddr, PeerId, Swarm, SwarmBuilder, Transport, TransportError,
     core::upgrade::Version,
-    gossipsub::{self, IdentTopic, MessageAcceptance, MessageAuthenticity, MessageId, ValidationMode},
+    gossipsub::{self, MessageAcceptance, MessageId},
     identify,
     identity::Keypair,
-    kad::{self, store::MemoryStore},
-    noise,
-    request_response::{self, OutboundRequestId, ProtocolSupport, ResponseChannel},
-    swarm::{ConnectionId, DialError, NetworkBehaviour, SwarmEvent, behaviour::toggle::Toggle, dial_opts::DialOpts},
+    kad, noise,
+    request_response::{self, OutboundRequestId, ResponseChannel},
+    swarm::{ConnectionId, DialError, SwarmEvent, dial_opts::DialOpts},
     yamux,
 };
 use lru::LruCache;
@@ -27,42 +24,34 @@ use tokio::sync::{Semaphore, mpsc, oneshot, watch};
 
 use super::{
     addresses::worth_dialling,
-    connections,
-    messages::{MAX_BYTES, Topic, WholeStream},
-    orders::{Arrival, Command, Incoming, PeerOptions},
+    behaviour::{Behaviour, BehaviourEvent, STREAMS_PER_PEER, answers_queries, behaviour, topic},
+    messages::Topic,
+    orders::{Arrival, Command, Incoming, Neighbours, PeerOptions, Waiter},
+    query_stream::{Question, Response},
+    serving::Counter,
     transport::Tcp,
 };
-use crate::{chain::allowance::Allowance, da::Hash};
+use crate::chain::allowance::Allowance;
 
 /// A listener names the machine's addresses one by one, with no mark after the last.
 const NEXT_ADDRESS: Duration = Duration::from_millis(100);
 const FIRST_ADDRESS: Duration = Duration::from_secs(5);
 /// Discovery dials while there are fewer peers than this.
 const WANTED_PEERS: usize = 16;
-const STREAMS_PER_PEER: usize = 16;
-const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 const BAN: Duration = Duration::from_secs(600);
 /// A peer's allowance. A message costs one unit, and one more for each 16 KiB.
 const UNITS_PER_SECOND: f64 = 200.0;
 const BURST: f64 = 1000.0;
 const UNIT_BYTES: usize = 16 << 10;
+const GONE: &str = "the peer has left";
 /// How many peers' bans and allowances are remembered.
 const REMEMBERED: std::num::NonZeroUsize = std::num::NonZeroUsize::new(4096).unwrap();
-
-#[derive(NetworkBehaviour)]
-struct Behaviour {
-    banned: allow_block_list::Behaviour<BlockedPeers>,
-    limits: connection_limits::Behaviour,
-    gossip: gossipsub::Behaviour,
-    requests: request_response::Behaviour<WholeStream>,
-    identify: identify::Behaviour,
-    discovery: Toggle<kad::Behaviour<MemoryStore>>,
-}
 
 /// What a handler has made of a message.
 enum Handled {
     Gossip(MessageId, PeerId, bool),
     Request(ResponseChannel<Vec<u8>>, Vec<u8>),
+    Query(ResponseChannel<Response>, Response),
 }
 
 /// An address from `--peer`, with the connection that it has or is getting.
@@ -78,19 +67,14 @@ pub(super) struct Worker {
     prefix: String,
     seeds: Vec<Seed>,
     arrivals: mpsc::Sender<Arrival>,
-    connected: watch::Sender<Vec<PeerId>>,
+    neighbours: watch::Sender<Neighbours>,
     asked: HashMap<OutboundRequestId, oneshot::Sender<Vec<u8>>>,
+    queried: HashMap<OutboundRequestId, Waiter>,
+    counter: Option<Counter>,
     handling: FuturesUnordered<BoxFuture<'static, Handled>>,
     allowances: LruCache<PeerId, (Allowance, Arc<Semaphore>)>,
     bans: LruCache<PeerId, Instant>,
     started: Instant,
-}
-
-fn topic(prefix: &str, topic: Topic) -> IdentTopic {
-    IdentTopic::new(match topic {
-        Topic::Calls(version) => format!("{prefix}/calls/{version}"),
-        Topic::Fraud(version) => format!("{prefix}/fraud/{version}"),
-    })
 }
 
 /// libp2p's own text for a failed dial buries the cause.
@@ -103,48 +87,13 @@ fn cause(error: &DialError) -> String {
     error.to_string()
 }
 
-fn behaviour(prefix: &str, key: &Keypair, options: &PeerOptions) -> Result<Behaviour, Box<dyn Error + Send + Sync>> {
-    let (id, protocol) =
-        (key.public().to_peer_id(), |name| StreamProtocol::try_from_owned(format!("{prefix}/{name}/1")));
-    // Every message proves itself, so none is signed, and a message is its content.
-    let gossip = gossipsub::ConfigBuilder::default()
-        .protocol_id_prefix(format!("{prefix}/gossip"))
-        .validation_mode(ValidationMode::Anonymous)
-        .validate_messages()
-        .message_id_fn(|message| Hash::of_parts(&[message.topic.as_str().as_bytes(), &message.data]).0.into())
-        .max_transmit_size(MAX_BYTES)
-        .build()?;
-    let mut gossip = gossipsub::Behaviour::new(MessageAuthenticity::Anonymous, gossip)?;
-    for name in Topic::ALL {
-        gossip.subscribe(&topic(prefix, name))?;
-    }
-    let mut table = kad::Config::new(protocol("kad")?);
-    table
-        .set_record_filtering(kad::StoreInserts::FilterBoth)
-        .set_periodic_bootstrap_interval(Some(Duration::from_secs(30)));
-    let mut discovery = kad::Behaviour::with_config(id, MemoryStore::new(id), table);
-    discovery.set_mode(Some(if options.listen.is_some() { kad::Mode::Server } else { kad::Mode::Client }));
-    let identify = identify::Config::new(prefix.into(), key.public());
-    let requests = request_response::Config::default()
-        .with_request_timeout(REQUEST_TIMEOUT)
-        .with_max_concurrent_streams(STREAMS_PER_PEER);
-    Ok(Behaviour {
-        banned: Default::default(),
-        limits: connection_limits::Behaviour::new(connections::limits(options.peers.len())),
-        gossip,
-        requests: request_response::Behaviour::new([(protocol("ask")?, ProtocolSupport::Full)], requests),
-        identify: identify::Behaviour::new(identify.with_hide_listen_addrs(options.external.is_some())),
-        discovery: options.discovery.then_some(discovery).into(),
-    })
-}
-
 impl Worker {
     pub(super) fn new(
         chain_id: &str,
         key: Keypair,
         options: &PeerOptions,
         arrivals: mpsc::Sender<Arrival>,
-        connected: watch::Sender<Vec<PeerId>>,
+        neighbours: watch::Sender<Neighbours>,
     ) -> Result<Self, Box<dyn Error>> {
         let prefix = format!("/lazyledger/{chain_id}");
         let transport = Tcp::default()
@@ -168,8 +117,10 @@ impl Worker {
             prefix,
             seeds,
             arrivals,
-            connected,
+            neighbours,
             asked: HashMap::new(),
+            queried: HashMap::new(),
+            counter: options.port.clone().map(Counter::new),
             handling: FuturesUnordered::new(),
             allowances,
             bans,
@@ -245,6 +196,11 @@ impl Worker {
             Command::Ask(peer, bytes, reply) => {
                 _ = self.asked.insert(behaviour.requests.send_request(&peer, bytes), reply)
             }
+            // libp2p would dial a peer that has left.
+            Command::Query(peer, _, waiter) if !behaviour.queries.is_connected(&peer) => waiter.tell(Err(GONE.into())),
+            Command::Query(peer, question, waiter) => {
+                self.queried.insert(behaviour.queries.send_request(&peer, question), waiter);
+            }
             // With no peer yet, or with a message already seen, there is nothing to do: both are repeated later.
             Command::Publish(name, bytes) => _ = behaviour.gossip.publish(topic(&self.prefix, name), bytes),
             Command::Ban(peer) => {
@@ -262,6 +218,7 @@ impl Worker {
                 behaviour.gossip.report_message_validation_result(&id, &peer, verdict);
             }
             Handled::Request(channel, answer) => _ = behaviour.requests.send_response(channel, answer),
+            Handled::Query(channel, response) => _ = behaviour.queries.send_response(channel, response),
         }
     }
 
@@ -274,18 +231,34 @@ impl Worker {
         }
     }
 
+    fn count_neighbours(&mut self) {
+        self.neighbours.send_modify(|neighbours| {
+            neighbours.connected = self.swarm.connected_peers().copied().collect();
+            neighbours.serving.retain(|peer| self.swarm.is_connected(peer));
+        });
+    }
+
+    fn note_serving(&mut self, peer: PeerId, connection: ConnectionId) {
+        let is_named = self.seeds.iter().any(|seed| seed.connection == Some(connection));
+        if self.swarm.is_connected(&peer) && !self.neighbours.borrow().serving.contains(&peer) {
+            self.neighbours.send_modify(|Neighbours { serving, .. }| {
+                serving.insert(if is_named { 0 } else { serving.len() }, peer);
+            });
+        }
+    }
+
     fn lost(&mut self, connection: ConnectionId) {
         self.seeds
             .iter_mut()
             .filter(|seed| seed.connection == Some(connection))
             .for_each(|seed| seed.connection = None);
-        self.connected.send_replace(self.swarm.connected_peers().copied().collect());
+        self.count_neighbours();
     }
 
     fn observe(&mut self, event: SwarmEvent<BehaviourEvent>) {
         match event {
             SwarmEvent::ConnectionEstablished { peer_id, .. } => {
-                self.connected.send_replace(self.swarm.connected_peers().copied().collect());
+                self.count_neighbours();
                 self.deliver(peer_id, 0, Incoming::Connected(peer_id));
             }
             SwarmEvent::ConnectionClosed { connection_id, .. } => self.lost(connection_id),
@@ -312,24 +285,55 @@ impl Worker {
                     .push(verdict.map(move |relay| Handled::Gossip(message_id, peer, relay == Ok(true))).boxed());
             }
             SwarmEvent::Behaviour(BehaviourEvent::Requests(event)) => self.observe_request(event),
-            SwarmEvent::Behaviour(BehaviourEvent::Identify(identify::Event::Received { peer_id, info, .. })) => {
-                if info.protocol_version != self.prefix {
-                    tracing::warn!(peer = %peer_id, "dropping a peer that is not of this chain");
-                    self.obey(Command::Ban(peer_id));
-                } else if let Some(discovery) = self.swarm.behaviour_mut().discovery.as_mut() {
-                    worth_dialling(info.listen_addrs)
-                        .into_iter()
-                        .take(8)
-                        .for_each(|address| _ = discovery.add_address(&peer_id, address));
-                }
+            SwarmEvent::Behaviour(BehaviourEvent::Queries(event)) => self.observe_query(event),
+            SwarmEvent::Behaviour(BehaviourEvent::Identify(identify::Event::Received {
+                peer_id,
+                connection_id,
+                info,
+            })) => {
+                self.identified(peer_id, connection_id, info);
             }
             SwarmEvent::Behaviour(BehaviourEvent::Discovery(kad::Event::RoutingUpdated { peer, .. }))
-                if self.connected.borrow().len() < WANTED_PEERS =>
+                if self.neighbours.borrow().connected.len() < WANTED_PEERS =>
             {
                 // Refused if it is connected already.
                 _ = self.swarm.dial(peer);
             }
             _ => {}
+        }
+    }
+
+    fn identified(&mut self, peer: PeerId, connection: ConnectionId, info: identify::Info) {
+        if info.protocol_version != self.prefix {
+            tracing::warn!(%peer, "dropping a peer that is not of this chain");
+            return self.obey(Command::Ban(peer));
+        }
+        if answers_queries(&self.prefix, &info) {
+            self.note_serving(peer, connection);
+        }
+        if let Some(discovery) = self.swarm.behaviour_mut().discovery.as_mut() {
+            for address in worth_dialling(info.listen_addrs).into_iter().take(8) {
+                discovery.add_address(&peer, address);
+            }
+        }
+    }
+
+    fn observe_query(&mut self, event: request_response::Event<Question, Response>) {
+        use request_response::{Event, Message};
+        let (id, outcome) = match event {
+            Event::Message { peer, message: Message::Request { request, channel, .. }, .. } => {
+                if let Some(counter) = &mut self.counter {
+                    let response = counter.serve(peer, request);
+                    self.handling.push(response.map(|response| Handled::Query(channel, response)).boxed());
+                }
+                return;
+            }
+            Event::Message { message: Message::Response { request_id, response }, .. } => (request_id, Ok(response)),
+            Event::OutboundFailure { request_id, error, .. } => (request_id, Err(error.to_string())),
+            _ => return,
+        };
+        if let Some(waiter) = self.queried.remove(&id) {
+            waiter.tell(outcome);
         }
     }
 

@@ -24,6 +24,7 @@ mod lying_server;
 mod money_and_state;
 mod one_history;
 mod operations;
+mod peer_queries;
 mod queries;
 mod real_networks;
 mod sampler;

@@ -15,6 +15,7 @@ use crate::{
     da::Hash,
 };
 
+pub(super) const USUAL_RPC: &str = "http://127.0.0.1:26657";
 const NO_RPC: &str = "this home's node serves no RPC, since its rpc.laddr is empty; give --rpc";
 
 /// Where trust starts. With none of these: the hash that the home was state-synced from, its genesis, or else the
@@ -113,7 +114,7 @@ impl Connect {
         if self.rpc.is_empty() {
             match home.local_node().filter(|node| node.config().exists()) {
                 Some(node) => options.own_server = Some(own_server(&node)?),
-                None => options.servers.push("http://127.0.0.1:26657".into()),
+                None => options.servers.push(USUAL_RPC.into()),
             }
         }
         options.request_timeout = self.request_timeout;
@@ -129,6 +130,13 @@ impl Connect {
         let Some(anchor) = self.trust.sync_anchor(home)? else { return Ok(options) };
         anchor.catch_up(options).await?;
         self.options(home)
+    }
+
+    /// Makes peers the servers, if neither a flag nor the home names one. It takes a genesis, for the chain's id.
+    pub(in crate::cli) fn prefer_peers(&self, options: &mut ClientOptions) {
+        if self.rpc.is_empty() && options.servers == [USUAL_RPC] && matches!(options.trust, Trust::Genesis(_)) {
+            (options.servers, options.asks_peers) = (Vec::new(), true);
+        }
     }
 
     /// Whether the user or the home says which chain is meant.

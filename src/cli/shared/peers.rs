@@ -5,11 +5,13 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 use libp2p::Multiaddr;
 use rustix::fs::{Access, access};
+use tokio::sync::mpsc;
 
-use super::parse::Discreet;
+use super::{connect::USUAL_RPC, parse::Discreet};
 use crate::{
-    client::ClientError,
-    p2p::{self, Network, PeerOptions, Role},
+    client::{Client, ClientError, transport::rpc::Rpc},
+    p2p::{self, Hosts, Network, PeerOptions, Role, orders::Arrival},
+    port::Port,
 };
 
 /// Whom to dial, and where to listen.
@@ -28,13 +30,14 @@ pub(in crate::cli) struct PeerArgs {
 }
 
 impl PeerArgs {
-    /// As [`Peering::join`], for a peer that others reach directly.
+    /// Starts the network, for a peer that others reach directly. Returns it, with the work of taking part.
     pub(in crate::cli) async fn join(
         &self,
         role: Role,
         key: PathBuf,
     ) -> Result<(Network, impl Future<Output = ClientError> + use<>)> {
-        Peering { args: self.clone(), ..Peering::default() }.join(role, key).await
+        let joined = Peering { args: self.clone(), ..Peering::default() }.start(role.client(), key, None).await?;
+        Ok((joined.network.clone(), joined.take_part(role)))
     }
 }
 
@@ -73,21 +76,52 @@ impl Peering {
         }
     }
 
-    /// Starts the network. Returns it, with the work of taking part, which ends only in failure.
-    pub(in crate::cli) async fn join(
-        &self,
-        role: Role,
-        key: PathBuf,
-    ) -> Result<(Network, impl Future<Output = ClientError> + use<>)> {
+    /// Starts the network. With a `port`, this peer answers queries.
+    pub(in crate::cli) async fn start(&self, client: &Client, key: PathBuf, port: Option<Port>) -> Result<Joined> {
         let options = PeerOptions {
             listen: self.args.p2p_listen.clone(),
             external: self.p2p_external_address.clone(),
             peers: self.args.peers.clone(),
             discovery: !self.args.no_discovery,
             key: self.key_file(key),
+            port,
         };
-        let (network, incoming) = Network::start(role.client().chain_id(), &options).await?;
-        Ok((network.clone(), p2p::take_part(role, network, incoming)))
+        let (network, incoming) = Network::start(client.chain_id(), &options).await?;
+        Ok(Joined { network, incoming, hosts: None })
+    }
+}
+
+/// A network that has started, and whose messages wait.
+pub(in crate::cli) struct Joined {
+    network: Network,
+    incoming: mpsc::Receiver<Arrival>,
+    hosts: Option<Hosts>,
+}
+
+impl Joined {
+    /// Where others can dial this peer, if it listens.
+    pub(in crate::cli) fn address(&self) -> Option<String> {
+        self.network.address.as_ref().map(ToString::to_string)
+    }
+
+    /// Makes the peers that answer queries the client's servers. A sampler whose peers are all samplers, or of an
+    /// older release, has the usual server.
+    pub(in crate::cli) async fn serve(&mut self, client: &Client) -> Result<()> {
+        let servers = &client.view().servers;
+        let (hosts, timeout) = (self.hosts.insert(Hosts::new(client, self.network.clone())), servers.request_timeout());
+        if !hosts.await_first(timeout / 4).await {
+            tracing::warn!("no peer answers queries yet, and no --rpc was given, so {USUAL_RPC} is asked too");
+            servers.add(Rpc::new(USUAL_RPC, timeout)?);
+        }
+        Ok(())
+    }
+
+    /// Ends only in failure.
+    pub(in crate::cli) async fn take_part(self, role: Role) -> ClientError {
+        tokio::select! {
+            error = p2p::take_part(role, self.network, self.incoming) => error,
+            never = if_any(self.hosts.map(Hosts::run)) => match never {},
+        }
     }
 }
 

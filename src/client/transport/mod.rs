@@ -8,6 +8,7 @@ pub(crate) mod courier;
 mod direct;
 pub(in crate::client) mod feed;
 mod line;
+mod roster;
 pub(crate) mod rpc;
 pub(crate) mod servers;
 pub(crate) mod standing;

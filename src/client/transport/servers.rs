@@ -12,35 +12,23 @@ use futures::{StreamExt, stream::FuturesUnordered};
 use parking_lot::Mutex;
 use tokio::time::{Instant, timeout_at};
 
-use super::{address::Address, rpc::Rpc};
+pub(crate) use super::roster::MAX_SERVERS;
+use super::{
+    address::Address,
+    roster::{Roster, Seat, Server},
+    rpc::Rpc,
+};
 use crate::client::error::{ClientError, Result};
 
-pub(crate) const MAX_SERVERS: usize = 16;
 /// When a server has not answered for this long, the next is asked too.
 const HEDGE: Duration = Duration::from_secs(1);
-/// A server that fails is left alone for a time that doubles between these.
-const FIRST_REST: Duration = Duration::from_millis(250);
-const LONGEST_REST: Duration = Duration::from_secs(16);
-/// How long a server that another has overtaken is asked after the others.
-const SLOW_FOR: Duration = Duration::from_secs(30);
-const DROPPED_FOR: Duration = Duration::from_secs(600);
-
-#[derive(Default)]
-struct Record {
-    failures: u32,
-    resting_until: Option<Instant>,
-    slow_until: Option<Instant>,
-    dropped_until: Option<Instant>,
-}
-
-fn is_before(until: Option<Instant>) -> bool {
-    until.is_some_and(|until| Instant::now() < until)
-}
+/// What is asked of every server is asked of only so many peers.
+const POLLED_PEERS: usize = 4;
 
 /// Clones share what is known of each server.
 #[derive(Clone)]
 pub(crate) struct Servers {
-    list: Arc<[(Rpc, Mutex<Record>)]>,
+    roster: Arc<Mutex<Roster>>,
     request_timeout: Duration,
     /// Asked first, among those that are doing as well.
     preferred: Option<String>,
@@ -67,9 +55,6 @@ pub(in crate::client) fn worse(kept: Option<ClientError>, new: ClientError) -> C
 
 impl Servers {
     pub(in crate::client) fn new(addresses: &[Address], request_timeout: Duration) -> Result<Self> {
-        if addresses.is_empty() {
-            return Err(ClientError::NoServers);
-        }
         if addresses.len() > MAX_SERVERS {
             let given = addresses.len();
             return Err(ClientError::Input(format!("{given} RPC servers were given, and the limit is {MAX_SERVERS}")));
@@ -77,16 +62,33 @@ impl Servers {
         let server = |(place, address): (usize, &Address)| {
             let rpc = Rpc::at(address.clone(), request_timeout)?;
             let has_namesake = addresses.iter().any(|other| other != address && other.to_string() == rpc.name());
-            Ok((if has_namesake { rpc.numbered(place + 1) } else { rpc }, Mutex::default()))
+            Ok(Server::new(if has_namesake { rpc.numbered(place + 1) } else { rpc }, Seat::Given))
         };
-        let list = addresses.iter().enumerate().map(server).collect::<Result<_>>()?;
-        Ok(Self { list, request_timeout, preferred: None, meters: vec![Arc::default()] })
+        let roster = Roster(addresses.iter().enumerate().map(server).collect::<Result<_>>()?);
+        Ok(Self { roster: Arc::new(roster.into()), request_timeout, preferred: None, meters: vec![Arc::default()] })
+    }
+
+    pub(crate) fn add(&self, rpc: Rpc) {
+        self.roster.lock().0.push(Server::new(rpc, Seat::Given));
+    }
+
+    /// These are now the peers that answer queries, in order of preference.
+    pub(crate) fn seat(&self, peers: &[Rpc]) {
+        self.roster.lock().seat(peers);
+    }
+
+    pub(in crate::client) fn has(&self, name: &str) -> bool {
+        self.roster.lock().named(name).next().is_some()
+    }
+
+    pub(crate) fn request_timeout(&self) -> Duration {
+        self.request_timeout
     }
 
     /// With no other server to turn to, the one is worth asking again for a height that the home has seen.
     pub(in crate::client) fn note_head(&self, height: u64) {
-        if let [(only, _)] = &self.list[..] {
-            only.expect(height);
+        if let [only] = &self.roster.lock().0[..] {
+            only.rpc.expect(height);
         }
     }
 
@@ -113,72 +115,66 @@ impl Servers {
         Instant::now() + 3 * self.request_timeout
     }
 
-    /// The servers to ask, in order. Dropped ones come back early when no other is left: all is verified anyway.
-    pub(in crate::client) fn in_use(&self) -> Vec<Rpc> {
-        let rank = |(rpc, record): &(Rpc, Mutex<Record>)| {
-            let (record, is_other) = (record.lock(), self.preferred.as_deref() != Some(rpc.name()));
-            let rank = (is_before(record.slow_until), is_before(record.resting_until), is_other);
-            (is_before(record.dropped_until), rank, rpc.counted_by(&self.meters))
-        };
-        let mut ranked: Vec<_> = self.list.iter().map(rank).collect();
-        if !ranked.iter().all(|(is_dropped, ..)| *is_dropped) {
-            ranked.retain(|(is_dropped, ..)| !is_dropped);
+    /// Dropped ones come back early when no other is left: all is verified anyway.
+    fn ranked<'a>(&self, roster: &'a Roster) -> Vec<&'a Server> {
+        let mut ranked: Vec<_> = roster.present().collect();
+        if !ranked.iter().all(|server| server.is_dropped()) {
+            ranked.retain(|server| !server.is_dropped());
         }
-        ranked.sort_by_key(|(_, rank, _)| *rank);
-        ranked.into_iter().map(|(.., rpc)| rpc).collect()
+        let is_other = |server: &Server| self.preferred.as_deref() != Some(server.rpc.name());
+        ranked.sort_by_cached_key(|server| (server.is_slow(), server.is_resting(), is_other(server)));
+        ranked
     }
 
-    /// Those of [`Self::in_use`] that are not being left alone, or else all of them.
+    /// The servers to ask, in order.
+    pub(in crate::client) fn in_use(&self) -> Vec<Rpc> {
+        self.ranked(&self.roster.lock()).iter().map(|server| server.rpc.counted_by(&self.meters)).collect()
+    }
+
+    /// Those of [`Self::in_use`] that are not being left alone, or else all of them. Of peers, only the first few.
     pub(in crate::client) fn ready(&self) -> Vec<Rpc> {
-        let (resting, ready): (Vec<_>, Vec<_>) = self.in_use().into_iter().partition(|rpc| self.is_resting(rpc));
-        if ready.is_empty() { resting } else { ready }
-    }
-
-    fn records(&self, name: &str) -> impl Iterator<Item = &Mutex<Record>> {
-        self.list.iter().filter(move |(rpc, _)| rpc.name() == name).map(|(_, record)| record)
-    }
-
-    fn is_resting(&self, rpc: &Rpc) -> bool {
-        self.records(rpc.name()).any(|record| is_before(record.lock().resting_until))
+        let roster = self.roster.lock();
+        let (resting, mut ready): (Vec<_>, Vec<_>) =
+            self.ranked(&roster).into_iter().partition(|server| server.is_resting());
+        if ready.is_empty() {
+            ready = resting;
+        }
+        let (given, peers): (Vec<_>, Vec<_>) = ready.into_iter().partition(|server| server.seat == Seat::Given);
+        given.iter().chain(peers.iter().take(POLLED_PEERS)).map(|server| server.rpc.counted_by(&self.meters)).collect()
     }
 
     /// Whether it has lately failed or been overtaken.
     pub(in crate::client) fn is_lagging(&self, rpc: &Rpc) -> bool {
-        self.is_resting(rpc) || self.records(rpc.name()).any(|record| is_before(record.lock().slow_until))
+        self.roster.lock().named(rpc.name()).any(|server| server.is_resting() || server.is_slow())
     }
 
-    /// Each server's URL, and whether it has been dropped.
+    /// Each server's name, and whether it has been dropped.
     pub(crate) fn report(&self) -> Vec<(String, bool)> {
-        self.list.iter().map(|(rpc, record)| (rpc.name().into(), is_before(record.lock().dropped_until))).collect()
+        self.roster.lock().present().map(|server| (server.rpc.name().into(), server.is_dropped())).collect()
     }
 
     pub(in crate::client) fn note_answer(&self, rpc: &Rpc) {
-        self.records(rpc.name()).for_each(|record| record.lock().failures = 0);
+        self.roster.lock().named(rpc.name()).for_each(Server::answered);
     }
 
     pub(in crate::client) fn note_slow(&self, rpc: &Rpc) {
-        self.records(rpc.name()).for_each(|record| record.lock().slow_until = Some(Instant::now() + SLOW_FOR));
+        self.roster.lock().named(rpc.name()).for_each(Server::was_overtaken);
     }
 
     /// Holds an error against the server that it names, if it names one.
     pub(in crate::client) fn note(&self, error: &ClientError) {
+        let mut roster = self.roster.lock();
+        let has_others = roster.0.len() > 1;
         match error {
             ClientError::Unverified { server, .. } | ClientError::OtherChain { server, .. } => {
-                for record in self.records(server) {
-                    let before = record.lock().dropped_until.replace(Instant::now() + DROPPED_FOR);
-                    if !is_before(before) && self.list.len() > 1 {
+                for server in roster.named(server) {
+                    if !server.is_dropped() && has_others {
                         tracing::warn!(%error, "dropping a server");
                     }
+                    server.lied();
                 }
             }
-            ClientError::Unreachable { server, .. } => {
-                for mut record in self.records(server).map(Mutex::lock) {
-                    if !is_before(record.resting_until) {
-                        let rest = LONGEST_REST.min(FIRST_REST * (1 << record.failures.min(10)));
-                        (record.resting_until, record.failures) = (Some(Instant::now() + rest), record.failures + 1);
-                    }
-                }
-            }
+            ClientError::Unreachable { server, .. } => roster.named(server).for_each(Server::failed),
             _ => {}
         }
     }

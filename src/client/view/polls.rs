@@ -85,6 +85,7 @@ impl View {
     /// The servers to poll. One that lags is given a single question at a time, while there is another to ask.
     fn due_for_a_poll(&self) -> Vec<Rpc> {
         let (ready, mut pace) = (self.servers.ready(), self.shared.pace.lock());
+        pace.polls.retain(|name, polls| polls.unanswered > 0 || self.servers.has(name));
         let is_busy = |rpc: &Rpc| {
             self.servers.is_lagging(rpc) && pace.polls.get(rpc.name()).is_some_and(|polls| polls.unanswered > 0)
         };

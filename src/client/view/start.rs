@@ -64,7 +64,11 @@ async fn anchor<'a>(
 
 impl View {
     pub(in crate::client) async fn start(options: &ClientOptions, records: Records) -> Result<Self> {
-        let servers = Servers::new(&options.addresses()?, options.request_timeout)?;
+        let addresses = options.addresses()?;
+        if addresses.is_empty() && !options.asks_peers {
+            return Err(ClientError::NoServers);
+        }
+        let servers = Servers::new(&addresses, options.request_timeout)?;
         let folder = options.folder.as_deref().map(Folder::new);
         let read = |folder: &Folder, file: Option<TrustFile>| {
             file.map(|file| Ok::<_, ClientError>((file.digest(), folder.check(&file)?))).transpose()
