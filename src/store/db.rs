@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 
 use rocksdb::{
     BlockBasedIndexType, BlockBasedOptions, BottommostLevelCompaction, Cache, ChecksumType, ColumnFamily,
-    ColumnFamilyDescriptor, CompactOptions, DB, DBCompressionType, DBPinnableSlice, Direction, IteratorMode, LogLevel,
-    Options, ReadOptions, WriteBatch, WriteOptions,
+    ColumnFamilyDescriptor, CompactOptions, DB, DBCompressionType, DBPinnableSlice, Direction, Env, IteratorMode,
+    LogLevel, Options, ReadOptions, WriteBatch, WriteOptions,
 };
 
 use super::folder::{self, Hold};
@@ -226,6 +226,20 @@ impl Db {
             db.join_small_tables(family)?;
         }
         Ok(db)
+    }
+
+    /// A new store whose files are in memory, and go with it. Its folder is only held.
+    pub(super) fn in_memory(path: &Path, families: &[&str]) -> Result<Self> {
+        std::fs::create_dir_all(path).map_err(|error| cannot_open(path, &error.to_string()))?;
+        let (hold, small) = (hold(path)?, options(Load::Small, &Cache::new_lru_cache(MIB)));
+        let mut whole = small.clone();
+        whole.create_if_missing(true);
+        whole.create_missing_column_families(true);
+        whole.set_log_level(LogLevel::Warn);
+        whole.set_env(&Env::mem_env().map_err(failed)?);
+        let described =
+            ["default"].iter().chain(families).map(|&name| ColumnFamilyDescriptor::new(name, small.clone()));
+        Ok(Self { rocks: DB::open_cf_descriptors(&whole, path, described).map_err(failed)?, path: path.into(), hold })
     }
 
     /// Takes only those that lie above every large table, so that an opening never rewrites much.

@@ -158,6 +158,10 @@ impl SamplerStore {
         Db::open(path, "sampler", FORMAT, &[(BULK, Load::Small)]).map(Self)
     }
 
+    pub(crate) fn in_memory(path: &Path) -> Result<Self> {
+        Db::in_memory(path, &[BULK]).map(Self)
+    }
+
     /// `None` if the store is new.
     pub(crate) fn progress(&self, chain_id: &str) -> Result<Option<Progress>> {
         let Some(wire) = self.0.message::<ProgressWire>(PROGRESS)? else { return Ok(None) };

@@ -52,7 +52,8 @@ pub(super) struct Books {
 
 impl Books {
     pub(super) async fn open(mut client: Client, options: SamplerOptions) -> Result<Self> {
-        let store = Arc::new(SamplerStore::open(&options.store)?);
+        let open = if options.is_in_memory { SamplerStore::in_memory } else { SamplerStore::open };
+        let store = Arc::new(open(&options.store)?);
         let (kept, mut rewrites_seen) = (store.progress(client.chain_id())?, 0);
         client.view().decide(|light, _| {
             light.rewritten(&mut rewrites_seen);

@@ -10,6 +10,8 @@ use crate::{client::reads::sampling::Sampling, light::Retention};
 pub struct SamplerOptions {
     /// The folder of its store.
     pub store: PathBuf,
+    /// Nothing outlasts the process. This is for running thousands side by side.
+    pub(crate) is_in_memory: bool,
     /// How many cells to draw in each block.
     pub sampling: Sampling,
     /// The first height to answer for. `None`: where an earlier run began, or else the chain's first.
@@ -33,6 +35,7 @@ impl SamplerOptions {
         let (sampling, poll_interval) = (Sampling::default(), Duration::from_millis(100));
         Self {
             store: store.into(),
+            is_in_memory: false,
             sampling,
             from_height: None,
             window: 100_000,
