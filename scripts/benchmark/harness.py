@@ -9,7 +9,7 @@ import subprocess
 import time
 import urllib.request
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -70,7 +70,7 @@ def free_port() -> int:
     """A port whose neighbours are free too."""
     for port in range(25_000, 32_000, 10):
         try:
-            for near in (port - 1, port, port + 1):
+            for near in range(port - 1, port + 3):
                 socket.create_server(("127.0.0.1", near)).close()
         except OSError:
             continue
@@ -108,14 +108,63 @@ def running(log: Path, *command: object) -> Iterator["subprocess.Popen[bytes]"]:
                 process.kill()
 
 
+def first_line(log: Path, process: "subprocess.Popen[bytes]", key: str) -> Figures:
+    """The line of JSON, with this key, that a server prints once it is ready."""
+
+    def found() -> list[Figures]:
+        if process.poll() is not None:
+            raise RuntimeError(f"{process.args!r} has stopped: {log.read_text()[-2000:]}")
+        lines = (json.loads(line) for line in log.read_text().split("\n")[:-1] if line.startswith("{"))
+        return [line for line in lines if key in line]
+
+    wait_until(f"{log.name} says that it is ready", found)
+    return found()[0]
+
+
+@dataclass
+class Node:
+    rpc: str
+    data_port: int
+    genesis: Path
+    pid: int
+
+    @property
+    def data(self) -> str:
+        return f"http://127.0.0.1:{self.data_port}"
+
+
 @contextmanager
-def chain(home: Path, block_time: str, *application: str, database: str = "goleveldb") -> Iterator[str]:
-    """One validator with the settings of cometbft-config/. Yields its RPC address."""
+def validator(
+    home: Path, block_time: str, application: Sequence[str], database: str, with_data: bool
+) -> Iterator[Node]:
+    """One validator with the settings of cometbft-config/."""
     lazyledger("init", "--home", home, "--block-time", block_time, "--base-port", free_port())
-    port = re.findall(r'^laddr = ".*:(\d+)"', (home / "config/config.toml").read_text(), re.M)[0]
-    with running(home / "application.log", "lazyledger", *application, "--home", home):
-        wait_until("the application listens", lambda: "Waiting" in (home / "application.log").read_text())
+    port = int(re.findall(r'^laddr = ".*:(\d+)"', (home / "config/config.toml").read_text(), re.M)[0])
+    flags = ["--data-listen", f"127.0.0.1:{port + 2}"] if with_data else []
+    with running(home / "application.log", "lazyledger", "--json", *application, *flags, "--home", home) as process:
+        first_line(home / "application.log", process, "abci")
         with running(home / "cometbft.log", "cometbft", "start", "--home", home, "--db_backend", database):
             rpc = f"http://127.0.0.1:{port}"
             wait_until("there is a block", lambda: "result" in (get(f"{rpc}/commit?height=2") or {}))
-            yield rpc
+            yield Node(rpc, port + 2, home / "config/genesis.json", process.pid)
+
+
+@contextmanager
+def chain(home: Path, block_time: str, *application: str, database: str = "goleveldb") -> Iterator[str]:
+    """A validator with no data port. Yields its RPC address."""
+    with validator(home, block_time, application, database, False) as node:
+        yield node.rpc
+
+
+def serving(home: Path, block_time: str) -> AbstractContextManager[Node]:
+    """A validator with a data port."""
+    return validator(home, block_time, ["node"], "goleveldb", True)
+
+
+@contextmanager
+def sampler(home: Path, url: str, genesis: Path, *flags: object) -> Iterator[str]:
+    """A new sampler of one server. Yields its API's address."""
+    home.mkdir()
+    command = ["sampler", "--home", home, "--listen", "127.0.0.1:0", "--rpc", url, "--genesis", genesis, *flags]
+    with running(home / "log", "lazyledger", "--json", *command) as process:
+        yield first_line(home / "log", process, "sampler")["sampler"]

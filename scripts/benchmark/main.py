@@ -10,6 +10,8 @@ from tempfile import TemporaryDirectory
 import light
 import node
 import operations
+import serving
+import wire
 from harness import Row, lazyledger, raw_square
 
 PARTS: dict[str, Callable[[Path], Iterator[Row]]] = {
@@ -22,6 +24,12 @@ PARTS: dict[str, Callable[[Path], Iterator[Row]]] = {
     "catch-up": light.catch_up,
     "large": light.large_file,
     "replay": light.replay,
+    "queries": serving.queries,
+    "reads": serving.reads,
+    "wire": wire.wire,
+    "events": serving.events,
+    "port-flood": serving.floods,
+    "crowd": serving.crowd,
     "flood": operations.flood,
     "pruning": operations.pruning,
     "scale": operations.scale,

@@ -3,11 +3,15 @@
 mod blobs;
 mod filler;
 mod flags;
+mod flood;
 mod idle;
 mod load;
 mod paper;
+mod queries;
+mod read;
 mod repair;
 mod replay;
+mod samplers;
 mod square;
 mod store;
 mod times;
@@ -25,9 +29,14 @@ pub(super) enum Command {
     Store(store::Args),
     Load(load::Args),
     Replay(replay::Args),
+    Queries(queries::Args),
+    Read(read::Args),
+    Samplers(samplers::Args),
     Paper(paper::Args),
     #[command(hide = true)]
     Idle(idle::Args),
+    #[command(hide = true)]
+    Flood(flood::Args),
 }
 
 pub(super) async fn run(command: Command, context: &Context) -> Result<()> {
@@ -38,6 +47,10 @@ pub(super) async fn run(command: Command, context: &Context) -> Result<()> {
         Command::Store(args) => store::run(&args)?,
         Command::Load(args) => load::run(args, context).await?,
         Command::Replay(args) => replay::run(args, context).await?,
+        Command::Queries(args) => queries::run(args, context).await?,
+        Command::Read(args) => read::run(args, context).await?,
+        Command::Samplers(args) => samplers::run(args, context).await?,
+        Command::Flood(args) => flood::run(args).await?,
         Command::Paper(args) => return paper::run(&args, context),
         Command::Idle(args) => return idle::run(args, context).await,
     };

@@ -19,7 +19,8 @@ impl Times {
     /// In milliseconds. Null if nothing was timed.
     pub(super) fn percentile(&mut self, percent: usize) -> Value {
         self.0.sort();
-        json!(self.0.get(self.0.len() * percent / 100).map(|time| rounded(time.as_secs_f64() * 1e3)))
+        let at = (self.0.len() * percent / 100).min(self.0.len().saturating_sub(1));
+        json!(self.0.get(at).map(|time| rounded(time.as_secs_f64() * 1e3)))
     }
 }
 

@@ -48,6 +48,11 @@ impl Sampler {
         error
     }
 
+    /// As `from_height`, for a new sampler that has not run yet.
+    pub(crate) fn start_at(&self, height: u64) {
+        self.0.state.lock().progress.tally.start = height;
+    }
+
     /// The client that it asks through.
     pub fn client(&self) -> &Client {
         &self.0.client
