@@ -2,6 +2,7 @@
 
 mod cache;
 mod callers;
+mod client;
 mod homes;
 mod limits;
 mod node;
