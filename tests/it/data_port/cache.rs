@@ -50,7 +50,8 @@ impl Nginx {
         let user = if rustix::process::geteuid().is_root() { "user root;" } else { "" };
         let http = format!("http {{ access_log off; {} include {site}; }}", temporary.concat());
         let main = folder.write("nginx.conf", format!("{user} daemon off; pid nginx.pid; events {{}} {http}"));
-        let mut command = Command::new(if Path::new("/usr/sbin/nginx").exists() { "/usr/sbin/nginx" } else { "nginx" });
+        let places = [concat!(env!("CARGO_MANIFEST_DIR"), "/.tools/bin/nginx"), "/usr/sbin/nginx"];
+        let mut command = Command::new(places.into_iter().find(|place| Path::new(place).exists()).unwrap_or("nginx"));
         command.args(["-e", "stderr", "-c", &main, "-p"]).arg(folder.home.path());
         let mut process = Running::spawn(command, &folder.path("out"), &folder.path("err"));
         until("nginx listens", async || {
