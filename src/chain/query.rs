@@ -49,6 +49,8 @@ pub enum Query {
     Fraud(u64, u64),
     /// `/header/BLOCK`: a signed header that the node's own CometBFT may not have.
     Header(BlockRef),
+    /// `/row/BLOCK/ROW`: one row of the extended square.
+    Row(BlockRef, u16),
 }
 
 /// Why a path is not a query. No variant repeats the path, which may hold anything.
@@ -59,8 +61,8 @@ pub enum QueryError {
     #[error(
         "unknown path; the paths are /params, /validators, /commitment/BLOCK, /roots/BLOCK, /namespace/BLOCK/NS[/ROW], \
          /samples/BLOCK/ROW.COL,..., /blob/BLOCK/NS/COMMITMENT[/INDEX], /subtrees/BLOCK/INDEX/SHARES, \
-         /rows/BLOCK[/ROW], /tx/HASH, /txs/BLOCK[/INDEX], /history/BLOCK/FROM/TO, /range/FROM/TO/NS, /fraud[/FROM/TO] and \
-         /header/BLOCK, each also under /json"
+         /rows/BLOCK[/ROW], /row/BLOCK/ROW, /tx/HASH, /txs/BLOCK[/INDEX], /history/BLOCK/FROM/TO, /range/FROM/TO/NS, \
+         /fraud[/FROM/TO] and /header/BLOCK, each also under /json"
     )]
     UnknownPath,
     /// One part of the path is not what its position calls for.
@@ -88,6 +90,7 @@ impl Query {
             | Self::Blob(block, ..)
             | Self::Subtrees(block, _)
             | Self::Rows(block, _)
+            | Self::Row(block, _)
             | Self::Txs(block, _)
             | Self::History(block, ..)
             | Self::Header(block) => Some(*block),
@@ -174,6 +177,7 @@ impl FromStr for Query {
                 Self::Subtrees(block.parse()?, place)
             }
             ["rows", block, ref rest @ ..] if rest.len() <= 1 => Self::Rows(block.parse()?, row(rest)?),
+            ["row", block, index] => Self::Row(block.parse()?, number(index, "a row number")?),
             ["tx", tx] => Self::Tx(hash(tx)?),
             ["txs", block, ref rest @ ..] if rest.len() <= 1 => {
                 Self::Txs(block.parse()?, rest.first().map_or(Ok(0), |text| number(text, "a transaction's index"))?)
@@ -210,6 +214,7 @@ impl fmt::Display for Query {
             }
             Self::Subtrees(block, place) => write!(f, "/subtrees/{block}/{}/{}", place.index, place.shares),
             Self::Rows(block, row) => write!(f, "/rows/{block}/{row}"),
+            Self::Row(block, row) => write!(f, "/row/{block}/{row}"),
             Self::Tx(hash) => write!(f, "/tx/{hash}"),
             Self::Fraud(from, to) => write!(f, "/fraud/{from}/{to}"),
             Self::Header(block) => write!(f, "/header/{block}"),
@@ -236,6 +241,7 @@ mod tests {
             format!("/blob/7/myapp/{hash}/4"),
             "/subtrees/7/2/65".into(),
             "/rows/7/16".into(),
+            "/row/7/255".into(),
             format!("/tx/{hash}"),
             "/txs/7/2".into(),
             "/fraud/1/9".into(),

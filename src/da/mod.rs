@@ -17,6 +17,7 @@ pub(crate) mod merkle;
 mod namespace;
 mod namespace_proof;
 pub(crate) mod nmt;
+mod one_of;
 pub(crate) mod pack;
 pub(crate) mod reader;
 mod repair;
@@ -27,6 +28,7 @@ pub(crate) mod share;
 mod square;
 #[cfg(test)]
 pub(crate) mod testing;
+mod whole_row;
 
 mod error;
 
@@ -40,6 +42,7 @@ pub use layout::{Layout, LayoutError};
 pub use namespace::{Namespace, NamespaceError};
 pub use namespace_proof::{NamespaceProof, NamespaceReader};
 pub use nmt::Node;
+pub use one_of::{draw_rows, recovery_chance, rows_for};
 
 pub use roots::Roots;
 pub use sample::{Sample, SampleProofs, confidence, draw_cells, samples_for};
@@ -47,4 +50,6 @@ pub use share::{SHARE_SIZE, Share};
 pub use square::Square;
 
 pub(crate) use grid::Buffers;
+pub(crate) use one_of::draw_more_rows;
 pub(crate) use repair::{Repair, Repaired};
+pub(crate) use whole_row::{RowProof, WholeRow};

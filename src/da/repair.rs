@@ -73,6 +73,11 @@ impl Repair {
         cell.is_within(self.grid.width) && self.known[self.index(cell)]
     }
 
+    /// Whether this row or column, whose number is below 2k, has been rebuilt and checked.
+    pub(crate) fn has_passed(&self, axis: Axis, index: usize) -> bool {
+        self.passed[axis as usize][index]
+    }
+
     /// Takes a share that was verified against [`Self::roots`].
     pub(crate) fn add(&mut self, Sample(proof): Sample) {
         if proof.cell.is_within(self.grid.width) && !self.has(proof.cell) {

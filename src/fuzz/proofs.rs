@@ -4,7 +4,7 @@ use super::world::{HEIGHT, LAST, WORLD, namespace};
 use crate::{
     chain::{CommitmentProof, HistoryProof, TxProof, answers::RangeAnswer},
     da::{
-        Axis, AxisFraud, BlobProof, Cell, Hash, NamespaceProof, NamespaceReader, Place, Roots, SampleProofs,
+        Axis, AxisFraud, BlobProof, Cell, Hash, NamespaceProof, NamespaceReader, Place, Roots, RowProof, SampleProofs,
         SubtreeProof,
     },
 };
@@ -46,6 +46,10 @@ fn is_true(input: &[u8]) -> Option<bool> {
             proof.verify(&header, &Hash::of(b"another")).is_err()
         }
         14 => RangeAnswer::from_bytes(bytes).ok()?.blocks.len() <= 2 * RangeAnswer::MAX_BLOCKS,
+        15 => {
+            let row = RowProof::from_bytes(bytes, id.width).ok()?.verify(square.roots(), 5).ok()?;
+            row.fraud().is_none() && row.samples().all(|sample| square.share(sample.cell()) == Some(sample.share()))
+        }
         _ => AxisFraud::from_bytes(bytes, id.width).ok()?.verify(square.roots()).is_err(),
     })
 }
@@ -71,6 +75,7 @@ pub(super) fn seeds() -> Vec<Vec<u8>> {
         format!("/history/{LAST}/3/5"),
         format!("/tx/{}", Hash::of(&WORLD.transaction)),
         "/range/1/latest/other".into(),
+        format!("/row/{HEIGHT}/5"),
     ];
     let paths = (0..=6).map(|number| format!("/namespace/{HEIGHT}/{}", namespace(number))).chain(others);
     let values = paths.map(|path| WORLD.value(&path)).chain([false_accusation()]);

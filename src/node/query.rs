@@ -124,6 +124,7 @@ impl Queries {
             Query::Rows(block, from) => in_square(block, &|stored| {
                 Ok(Shares::pack(&stored.original_rows(*from)?.0).unwrap_or_default().encode_to_vec())
             }),
+            Query::Row(block, index) => in_square(block, &|stored| Ok(stored.row(*index)?.to_bytes())),
             Query::Tx(hash) => self.transaction(tip, hash).map(|proof| (proof.height, proof.encode_to_vec())),
             Query::Txs(block, from) => {
                 self.transactions(tip, block, *from).map(|(height, page)| (height, page.encode_to_vec()))

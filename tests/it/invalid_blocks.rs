@@ -63,7 +63,7 @@ fn a_body_that_does_not_give_the_square_leaves_it_missing_and_the_chain_going() 
 
         let cheated = cheated.restart();
         let proved = CommitmentProof::from_bytes(&cheated.value("/commitment/2")).unwrap().verify(&header).unwrap();
-        for path in ["/roots/2", "/namespace/2/myapp", "/samples/2/0.0", "/rows/2", "/range/2/9/myapp"] {
+        for path in ["/roots/2", "/namespace/2/myapp", "/samples/2/0.0", "/rows/2", "/row/2/0", "/range/2/9/myapp"] {
             assert_eq!(cheated.query(path).code, QueryCode::Unavailable as u32, "{path}");
         }
         let next = cheated.block(&[text("myapp", "after")]);

@@ -152,6 +152,11 @@ pub(super) fn answer(queries: &Queries, tip: &Tip, query: &Query) -> Result<(u64
             let (page, next_row) = stored.original_rows(*from)?;
             Ok(json!({ "first_row": from, "next_row": next_row, "shares": shares(&page) }))
         })?,
+        Query::Row(block, index) => in_square(block, &|stored| {
+            let row = stored.row(*index)?;
+            let proof = nmt_proof(0..row.left.len(), &[row.right_root], None);
+            Ok(json!({ "row": index, "shares": shares(&row.left), "proof": proof }))
+        })?,
         Query::Tx(hash) => {
             let proof = queries.transaction(tip, hash)?;
             let blob = |blob: &BlobLocation| named(json!(blob), &blob.commitment);

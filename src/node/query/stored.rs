@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Ration, Result, refusal};
 use crate::{
     chain::{Block, QueryCode},
-    da::{BlobProof, Hash, Namespace, NamespaceProof, Place, Roots, Share, SubtreeProof, row::Rows},
+    da::{BlobProof, Hash, Namespace, NamespaceProof, Place, Roots, RowProof, Share, SubtreeProof, row::Rows},
     store::ledger::SquareView,
 };
 
@@ -50,6 +50,14 @@ impl Stored<'_> {
                 "no blob can lie there: the place is empty, misaligned or outside the square",
             )
         })
+    }
+
+    pub(super) fn row(&self, index: u16) -> Result<RowProof> {
+        let last = self.roots.width().extended() - 1;
+        if usize::from(index) > last {
+            return Err(refusal(QueryCode::BadRequest, format!("the extended square has rows 0 to {last}")));
+        }
+        Ok(RowProof::prove(&self.rows, index)?)
     }
 
     /// A page of the original square, and the row at which the next one starts.
