@@ -16,7 +16,7 @@ use super::shared::{
     output::progress,
     parse::{Discreet, duration, socket_address},
     peers::{Joined, Peering, if_any},
-    sampling::SamplingArgs,
+    sampling::{RowArgs, SamplingArgs},
     signals::Supervised,
 };
 use crate::{
@@ -65,6 +65,8 @@ pub(super) struct Args {
     alt_da_namespace: crate::da::Namespace,
     #[command(flatten)]
     sampling: SamplingArgs,
+    #[command(flatten)]
+    rows: RowArgs,
     #[command(flatten)]
     supervised: Supervised,
     #[command(flatten)]
@@ -130,6 +132,10 @@ async fn serve(args: Args, Context { home, output }: &Context) -> Result<()> {
     (options.sampling, options.window, options.every_header) =
         (args.sampling.sampling()?, args.window, args.every_header);
     (options.keep_for, options.max_head_age) = (args.keep_for, args.max_head_age);
+    options.one_of = args.rows.one_of;
+    if options.one_of.is_some() && args.peers.is_empty() {
+        tracing::warn!("with no --peer or --p2p-listen, no storage node can ask for the rows that --one-of keeps");
+    }
     let api = ApiOptions { listen: args.listen, token: args.token()?, alt_da_namespace: args.alt_da_namespace };
     let server = ApiServer::bind(api).await.with_context(|| format!("cannot listen on {}", args.listen))?;
     let mut connection = args.connect.prepared(home).await?;

@@ -1,6 +1,6 @@
 //! The client as its users see it. Each call goes to the part that does the work.
 
-use std::{ops::RangeInclusive, sync::Arc, time::SystemTime};
+use std::{num::NonZeroU32, ops::RangeInclusive, sync::Arc, time::SystemTime};
 
 use super::{
     error::Result,
@@ -131,7 +131,17 @@ impl Client {
 
     /// The probabilistic validity rule, once. Unlike a sampler, this passes no share on, and keeps none.
     pub async fn sample(&self, block: &Block, sampling: Sampling) -> Result<Availability> {
-        self.reader.sample(block, sampling).await
+        self.reader.sample(block, sampling, None).await
+    }
+
+    /// The same, and also as many whole rows as one of `samplers` draws. A malformed row convicts the block.
+    pub async fn sample_as_one_of(
+        &self,
+        block: &Block,
+        sampling: Sampling,
+        samplers: NonZeroU32,
+    ) -> Result<Availability> {
+        self.reader.sample(block, sampling, Some(samplers)).await
     }
 
     /// The simplistic validity rule: downloads the original square, and recomputes its data root.

@@ -101,13 +101,24 @@ pub(super) fn seeds() -> Vec<Vec<u8>> {
         first_height: 2,
         last_height: 9,
         hash: if kind == Kind::Head { vec![1; 32] } else { Vec::new() },
+        rows: vec![5],
         cells: vec![1, 7 << 16 | 7],
         shares: if kind == Kind::Gift { WORLD.value(&format!("/samples/{HEIGHT}/0.1")) } else { Vec::new() },
         ..Request::new(kind, HEIGHT)
     };
-    let requests =
-        [Kind::Roots, Kind::Shares, Kind::Block, Kind::Fraud, Kind::Gift, Kind::Head, Kind::Header, Kind::History]
-            .map(|kind| (2, request(kind).encode_to_vec()));
+    let requests = [
+        Kind::Roots,
+        Kind::Shares,
+        Kind::Block,
+        Kind::Fraud,
+        Kind::Gift,
+        Kind::Head,
+        Kind::Header,
+        Kind::History,
+        Kind::Offer,
+        Kind::Row,
+    ]
+    .map(|kind| (2, request(kind).encode_to_vec()));
     let call = (0, Call { block: signed(HEIGHT), nonce: 1, height: 0 }.encode_to_vec());
     let all = [call].into_iter().chain(requests).chain(accusations.map(|proof| (1, proof.encode_to_vec())));
     let seeds: Vec<_> = all.map(|(way, bytes)| [vec![way], bytes].concat()).collect();

@@ -17,7 +17,7 @@ use crate::chain::Block;
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Verdict {
-    /// Every cell drawn came with its proof, or the block is proved empty.
+    /// Every cell and row drawn came with its proof, or the block is proved empty.
     Available,
     /// Its cells have not been asked for yet.
     Pending,
@@ -151,7 +151,7 @@ impl Tally {
         }
     }
 
-    /// Notes whether every cell drawn for an open block has come now.
+    /// Notes whether all that was drawn for an open block has come now.
     pub(crate) fn attempted(&mut self, height: u64, is_complete: bool) {
         if is_complete {
             self.open.remove(&height);

@@ -40,6 +40,11 @@ impl Exchange {
                     .map(|conviction| conviction.proof().into())
             }
             Kind::Gift => self.receive(peer, &request).await.map(|()| None)?,
+            Kind::Offer => self.hear_offer(peer, &request).await.map(|()| None)?,
+            Kind::Row => match self.block_meant(&request)? {
+                Some(block) => self.row_for_peer(peer, block, &request).await?,
+                None => None,
+            },
             Kind::Head => self.note_head(peer, &request).map(|()| None)?,
             Kind::Header => self.header_for_peer(request.first_height, request.last_height).await?,
             Kind::History => self.history_for_peer(&request).await?,

@@ -13,7 +13,7 @@ use crate::{
         ClientError, Neighbour, Peers,
         error::{Result, unproved},
     },
-    da::{Cell, Roots, Sample, SampleProofs},
+    da::{Cell, Roots, RowProof, Sample, SampleProofs, WholeRow},
     light::{Answer, Fact, Heard, LightBlock, Need, Testimony},
 };
 
@@ -119,6 +119,22 @@ impl Peers for Exchange {
 
     fn roots(&self, block: Block) -> BoxFuture<'_, Option<Roots>> {
         self.first(move |peer| self.roots_from(peer, block)).boxed()
+    }
+
+    fn row<'a>(&'a self, block: Block, roots: &'a Roots, index: u16) -> BoxFuture<'a, Option<WholeRow>> {
+        async move {
+            let whole = |peer| async move { self.row_from(peer, block, roots, index, 0).await?.ok_or_else(nothing) };
+            if let Some(row) = self.first(whole).await {
+                return Some(row);
+            }
+            // A storage node of the first release gives only cells.
+            let mut samples = Vec::new();
+            for cells in RowProof::cells(roots.width(), index).chunks(MAX_CELLS) {
+                samples.extend(self.samples(block, roots, cells.to_vec()).await);
+            }
+            RowProof::from_samples(roots.width(), index, &samples)?.verify(roots, index).ok()
+        }
+        .boxed()
     }
 
     fn samples<'a>(&'a self, block: Block, roots: &'a Roots, mut cells: Vec<Cell>) -> BoxFuture<'a, Vec<Sample>> {

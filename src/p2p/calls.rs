@@ -10,7 +10,7 @@ use libp2p::PeerId;
 use prost::Message;
 
 use super::{
-    exchange::{Exchange, Wanted},
+    exchange::{Exchange, Shares, Wanted},
     messages::{Call, Kind, MAX_CELLS, Request, version_for},
 };
 use crate::{
@@ -51,6 +51,7 @@ impl Exchange {
         wanted.routes.drain(..wanted.routes.len().saturating_sub(ROUTES - 1));
         wanted.routes.push((peer, now));
         wanted.passed_on.clear();
+        wanted.offers.note_call();
         let is_due = wanted.called.is_none_or(|called| now - called >= CALL_GAP);
         wanted.called = if is_due { Some(now) } else { wanted.called };
         Ok(Some((block, is_due)))
@@ -64,25 +65,45 @@ impl Exchange {
         }
     }
 
-    /// Takes shares that answer a call: this node's own, or one that it relayed.
-    pub(super) async fn receive(&self, peer: PeerId, gift: &Request) -> Result<()> {
-        let (height, own) = (gift.height, self.inboxes.lock().get(&gift.height).cloned());
-        let block = own.as_ref().map(|(block, _)| *block).or_else(|| Some(self.wanted.lock().peek(&height)?.block));
-        let Some(block) = block.filter(|block| gift.hash.is_empty() || gift.hash == block.square().data_root.0) else {
-            return Ok(());
+    /// The block that an answer to a call is about, with its roots. `None` if this peer neither made nor relayed the call.
+    pub(super) async fn called_for(&self, peer: PeerId, answer: &Request) -> Result<Option<(Block, Arc<Roots>)>> {
+        let (height, own) = (answer.height, self.inboxes.lock().get(&answer.height).map(|(block, _)| *block));
+        let block = own.or_else(|| Some(self.wanted.lock().peek(&height)?.block));
+        let Some(block) = block.filter(|block| answer.hash.is_empty() || answer.hash == block.square().data_root.0)
+        else {
+            return Ok(None);
         };
         let roots = match self.known_roots(&block)? {
             Some(roots) => roots,
             None => Arc::new(self.roots_from(peer, block).await?),
         };
         self.wanted.lock().get_or_insert_mut(height, || Wanted::new(block)).roots = Some(roots.clone());
+        Ok(Some((block, roots)))
+    }
+
+    /// Hands shares to this node's own search for the block, if there is one.
+    pub(super) async fn deliver(&self, block: &Block, shares: Shares) {
+        let own = self.inboxes.lock().get(&block.height()).filter(|(sought, _)| sought == block).cloned();
+        if let Some((_, inbox)) = own {
+            _ = inbox.send(shares).await;
+        }
+    }
+
+    /// Takes shares that answer a call: this node's own, or one that it relayed.
+    pub(super) async fn receive(&self, peer: PeerId, gift: &Request) -> Result<()> {
+        let Some((block, roots)) = self.called_for(peer, gift).await? else { return Ok(()) };
         let proofs = SampleProofs::from_bytes(&gift.shares, block.square().width);
         let samples = proofs.and_then(|proofs| proofs.verify_any(&roots)).map_err(unproved)?;
-        if let Some((_, inbox)) = own {
-            _ = inbox.send((roots, samples.clone())).await;
-        }
+        self.deliver(&block, (roots, samples.clone())).await;
         self.pass_back(&block, samples.into_iter().collect(), Some(peer)).await;
         Ok(())
+    }
+
+    /// The peers that calls for the block came through, but for `source`.
+    pub(super) fn routes(&self, block: &Block, source: Option<PeerId>) -> Vec<PeerId> {
+        let all = self.wanted.lock();
+        let routes = all.peek(&block.height()).filter(|wanted| wanted.block == *block).map(|wanted| &wanted.routes);
+        routes.into_iter().flatten().map(|(route, _)| *route).filter(|&route| Some(route) != source).collect()
     }
 
     /// Sends verified shares toward whoever called, each cell once for each call.
@@ -92,14 +113,13 @@ impl Exchange {
         SampleProofs(mut proofs): SampleProofs,
         source: Option<PeerId>,
     ) {
-        let routes =
-            self.wanted.lock().peek_mut(&block.height()).filter(|wanted| wanted.block == *block).map(|wanted| {
-                proofs.retain(|proof| wanted.passed_on.insert(proof.cell));
-                wanted.routes.iter().map(|(route, _)| *route).filter(|&route| Some(route) != source).collect::<Vec<_>>()
-            });
+        if let Some(wanted) = self.wanted.lock().peek_mut(&block.height()).filter(|wanted| wanted.block == *block) {
+            proofs.retain(|proof| wanted.passed_on.insert(proof.cell));
+        }
+        let routes = self.routes(block, source);
         for part in proofs.chunks(MAX_CELLS) {
             let gift = Request { shares: SampleProofs(part.to_vec()).to_bytes(), ..Request::about(Kind::Gift, block) };
-            join_all(routes.iter().flatten().map(|&route| self.network.tell(route, &gift))).await;
+            join_all(routes.iter().map(|&route| self.network.tell(route, &gift))).await;
         }
     }
 }

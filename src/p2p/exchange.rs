@@ -12,7 +12,7 @@ use lru::LruCache;
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
 
-use super::{network::Network, role::Role};
+use super::{network::Network, offers::Offers, role::Role};
 use crate::{
     chain::Block,
     client::{View, error::Result},
@@ -34,11 +34,19 @@ pub(super) struct Wanted {
     /// The cells sent back since the last call.
     pub(super) passed_on: HashSet<Cell>,
     pub(super) called: Option<Instant>,
+    pub(super) offers: Offers,
 }
 
 impl Wanted {
     pub(super) fn new(block: Block) -> Self {
-        Self { block, roots: None, routes: Vec::new(), passed_on: HashSet::new(), called: None }
+        Self {
+            block,
+            roots: None,
+            routes: Vec::new(),
+            passed_on: HashSet::new(),
+            called: None,
+            offers: Offers::default(),
+        }
     }
 }
 

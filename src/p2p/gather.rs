@@ -7,7 +7,11 @@ use std::{
     time::Duration,
 };
 
-use futures::{StreamExt, future::abortable, stream::FuturesUnordered};
+use futures::{
+    StreamExt,
+    future::{abortable, try_join_all},
+    stream::FuturesUnordered,
+};
 use prost::Message;
 use rocksdb::Direction;
 use tokio::{
@@ -22,7 +26,7 @@ use super::{
 use crate::{
     chain::Block,
     client::{ClientError, Peers, error::Result, reads::OnRefusal},
-    da::{Axis, Cell, Repair, Repaired, Roots},
+    da::{Axis, Cell, Repair, Repaired, Roots, WholeRow},
     light::{FraudWire, Testimony},
     store::ledger::LedgerStore,
 };
@@ -31,6 +35,8 @@ use crate::{
 const AT_ONCE: usize = 2;
 const IN_TURN: usize = 4096;
 const PULLS_IN_VAIN: usize = 2;
+/// This many offered rows of one square are asked for at a time.
+const ROWS_AT_ONCE: usize = 8;
 /// Consensus gets this long to bring the body, and calls are repeated ever more slowly from here.
 const FIRST_WAIT: Duration = Duration::from_secs(1);
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
@@ -67,6 +73,26 @@ impl Gathered<'_> {
         Ok(self.repair.is_none())
     }
 
+    /// Asks for offered rows that it lacks, for as long as they come. Returns whether the search is over.
+    async fn take_rows(&mut self) -> Result<bool> {
+        let (exchange, block, k) = (self.exchange, self.block, self.block.square().width.get());
+        while let Some(repair) = &self.repair {
+            let lacks = |row: u16| !repair.has_passed(Axis::Row, row.into());
+            let needed = (0..2 * k).filter(|&row| lacks(row as u16)).count().saturating_sub(k);
+            let chosen = exchange.with_offers(&block, |offers| offers.choose(lacks, needed.min(ROWS_AT_ONCE)));
+            let asked =
+                chosen.into_iter().flatten().map(|(row, peer)| exchange.offered_row(peer, block, repair.roots(), row));
+            let rows: Vec<_> = try_join_all(asked).await?.into_iter().flatten().collect();
+            if rows.is_empty() {
+                return Ok(false);
+            }
+            tracing::debug!(height = block.height(), needed, came = rows.len(), "took offered rows");
+            let shares = (Arc::new(repair.roots().clone()), rows.iter().flat_map(WholeRow::samples).collect());
+            self.add(shares).await?;
+        }
+        Ok(true)
+    }
+
     /// Asks servers and neighbours for cells, from a random start, for as long as they give. Returns whether the search is over.
     async fn pull(&mut self) -> Result<bool> {
         let (block, client) = (self.block, self.exchange.role.client());
@@ -89,8 +115,11 @@ impl Gathered<'_> {
             let lacking = wanted.by_ref().filter(|&cell| !self.repair.as_ref().is_some_and(|repair| repair.has(cell)));
             let mut cells: Vec<_> = lacking.take(MAX_CELLS).collect();
             let mut samples = client.reader.samples(&block, &roots, &mut cells, OnRefusal::GiveUp).await.0;
-            samples.extend(self.exchange.samples(block, &roots, cells).await);
-            in_vain = if samples.is_empty() { in_vain + 1 } else { 0 };
+            let from_peers = self.exchange.samples(block, &roots, cells.clone()).await;
+            // A few cells from neighbours are samplers' own, which a call brings far sooner.
+            let is_worth_more = !samples.is_empty() || 2 * from_peers.len() > cells.len();
+            in_vain = if is_worth_more { 0 } else { in_vain + 1 };
+            samples.extend(from_peers);
             if self.add((roots.clone(), samples)).await? {
                 return Ok(true);
             }
@@ -169,8 +198,12 @@ impl Exchange {
             self.network.publish(Topic::Calls(version_for(wire.is_first_form())), call.encode_to_vec()).await;
             let next_call = Instant::now() + wait;
             while let Ok(Some(shares)) = timeout_at(next_call, arrivals.recv()).await {
-                if gathered.add(shares).await? {
+                if gathered.add(shares).await? || gathered.take_rows().await? {
                     return Ok(());
+                }
+                // A stream of false offers must not put the next call off.
+                if Instant::now() > next_call + LONGEST_WAIT {
+                    break;
                 }
             }
             wait = LONGEST_WAIT.min(wait * 3 / 2);

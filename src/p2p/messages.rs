@@ -67,6 +67,10 @@ pub(crate) enum Kind {
     Header = 6,
     /// Answered with the value of `/history` for those heights, under the header at `height` with this `hash`.
     History = 7,
+    /// In answer to a call: `rows` can be had through the sender, from `hops` peers beyond it. Answered with nothing.
+    Offer = 8,
+    /// Answered with the value of `/row` for the one of `rows`, from at most `hops` peers beyond the one that is asked.
+    Row = 9,
 }
 
 /// The answer is the bare value, and empty when the peer does not have it.
@@ -91,6 +95,10 @@ pub(crate) struct Request {
     /// A header's hash, or the data root of the square that is meant.
     #[prost(bytes = "vec", tag = "8")]
     pub(crate) hash: Vec<u8>,
+    #[prost(uint32, repeated, tag = "9")]
+    pub(crate) rows: Vec<u32>,
+    #[prost(uint32, tag = "10")]
+    pub(crate) hops: u32,
 }
 
 impl Request {

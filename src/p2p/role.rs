@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::{
     chain::Block,
     client::{Client, ClientError, Sampler, error::Result},
-    da::{Cell, Roots, SampleProofs},
+    da::{Cell, Roots, RowProof, SampleProofs},
     store::ledger::LedgerStore,
 };
 
@@ -47,6 +47,28 @@ impl Role {
             Self::Sampler(sampler) => sampler.held(block.height())?.map(|(roots, _)| roots),
             Self::Storage(_, store) => store.square(*block).roots()?,
         })
+    }
+
+    /// The whole rows that a sampler keeps.
+    pub(super) fn held_rows(&self, block: &Block) -> Result<Vec<u16>> {
+        match self {
+            Self::Sampler(sampler) => sampler.held_rows(block),
+            Self::Storage(..) => Ok(Vec::new()),
+        }
+    }
+
+    /// The value of `/row`, for a row within the square.
+    pub(super) fn row(&self, block: &Block, index: u16) -> Result<Option<Vec<u8>>> {
+        match self {
+            Self::Sampler(sampler) => sampler.held_row(block, index),
+            Self::Storage(_, store) => {
+                let square = store.square(*block);
+                if self.block(block.height())? != Some(*block) || !square.is_stored()? {
+                    return Ok(None);
+                }
+                Ok(Some(RowProof::prove(&square, index)?.to_bytes()))
+            }
+        }
     }
 
     /// Those of `cells` that it has. With `None`, a sampler's own samples.

@@ -62,6 +62,7 @@ impl Exchange {
                     self.judge(peer, self.hear_call(peer, &call, version).await).await?.flatten()
                 {
                     _ = relay.send(is_due);
+                    self.offer(&block, self.role.held_rows(&block)?, 0, None).await;
                     self.pass_back(&block, self.role.shares(&block, None)?, None).await;
                 }
             }

@@ -8,12 +8,15 @@
 //! | `V` height | the block's [`Trial`] |
 //! | `O` height | nothing: the block is not known to be available |
 //! | `R` height, `S` height | the roots, and the samples that came |
+//! | `W` height, row (u16) | a whole row that came, as the value of `/row` |
 //! | `G` height | the testimony for the heights that were learnt together, up to that one |
 //! | `K` hash | the salt, last height and fee of a submit that may be retried |
 //!
 //! Format 1 names no history, so its heights are learnt again from the chain's. A trial of the same block stands.
 //!
-//! Recovery: cells are synced before they are asked for. Results are not: one that is lost is found again.
+//! Recovery: cells and rows are synced before they are asked for. Results are not: one that is lost is found again.
+
+mod rows;
 
 use std::{ops::Range, path::Path};
 
@@ -33,6 +36,7 @@ const TRIAL: u8 = b'V';
 const OPEN: u8 = b'O';
 const ROOTS: u8 = b'R';
 const SAMPLES: u8 = b'S';
+const ROW: u8 = b'W';
 const SIGNED: u8 = b'G';
 const SUBMIT: u8 = b'K';
 const BULK: &str = "shares";
@@ -89,6 +93,9 @@ pub(crate) struct Trial {
     pub(crate) block: Block,
     pub(crate) drawn: Vec<Cell>,
     pub(crate) missing: Vec<Cell>,
+    /// The whole rows drawn, by one of a few samplers.
+    pub(crate) rows: Vec<u16>,
+    pub(crate) missing_rows: Vec<u16>,
     pub(crate) bytes_downloaded: u64,
     /// Why the last attempt failed, if it did.
     pub(crate) failure: Option<String>,
@@ -107,9 +114,22 @@ struct TrialWire {
     bytes_downloaded: u64,
     #[prost(string, optional, tag = "5")]
     failure: Option<String>,
+    #[prost(uint32, repeated, tag = "6")]
+    rows: Vec<u32>,
+    #[prost(uint32, repeated, tag = "7")]
+    missing_rows: Vec<u32>,
 }
 
 impl Trial {
+    /// Whether all that was drawn has come.
+    pub(crate) fn is_complete(&self) -> bool {
+        self.missing.is_empty() && self.missing_rows.is_empty()
+    }
+
+    pub(crate) fn held_rows(&self) -> Vec<u16> {
+        self.rows.iter().copied().filter(|row| !self.missing_rows.contains(row)).collect()
+    }
+
     fn put(&self, batch: &mut WriteBatch) {
         let codes = |cells: &[Cell]| cells.iter().copied().map(u32::from).collect();
         let (height, block, failure) = (self.block.height(), self.block.to_bytes().into(), self.failure.clone());
@@ -119,16 +139,28 @@ impl Trial {
             missing: codes(&self.missing),
             bytes_downloaded: self.bytes_downloaded,
             failure,
+            rows: self.rows.iter().copied().map(u32::from).collect(),
+            missing_rows: self.missing_rows.iter().copied().map(u32::from).collect(),
         };
         batch.put(key(TRIAL, height), wire.encode_to_vec());
-        if self.missing.is_empty() { batch.delete(key(OPEN, height)) } else { batch.put(key(OPEN, height), []) }
+        if self.is_complete() { batch.delete(key(OPEN, height)) } else { batch.put(key(OPEN, height), []) }
     }
 
     fn from_bytes(bytes: &[u8]) -> Result<Self> {
         let read = |wire: TrialWire| {
             let cells = |codes: Vec<u32>| codes.into_iter().map(Cell::from).collect();
             let (block, drawn, missing) = (Block::from_stored(&wire.block)?, cells(wire.drawn), cells(wire.missing));
-            Some(Self { block, drawn, missing, bytes_downloaded: wire.bytes_downloaded, failure: wire.failure })
+            let numbers = |rows: Vec<u32>| rows.into_iter().map(|row| row.try_into().ok()).collect::<Option<_>>();
+            let (rows, missing_rows) = (numbers(wire.rows)?, numbers(wire.missing_rows)?);
+            Some(Self {
+                block,
+                drawn,
+                missing,
+                rows,
+                missing_rows,
+                bytes_downloaded: wire.bytes_downloaded,
+                failure: wire.failure,
+            })
         };
         TrialWire::decode(bytes).ok().and_then(read).ok_or_else(|| damaged("a block's samples"))
     }
@@ -262,7 +294,7 @@ impl SamplerStore {
         for letter in [TRIAL, OPEN] {
             batch.delete_range(key(letter, heights.start), key(letter, heights.end));
         }
-        for letter in [ROOTS, SAMPLES, SIGNED] {
+        for letter in [ROOTS, SAMPLES, ROW, SIGNED] {
             batch.delete_range_cf(self.0.family(BULK)?, key(letter, heights.start), key(letter, heights.end));
         }
         Ok(())

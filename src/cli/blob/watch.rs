@@ -47,7 +47,7 @@ async fn watch(args: Args, Context { home, output }: &Context) -> Result<()> {
         None => client.latest().await?.height() + 1,
     };
     tracing::info!("watching {namespace} from height {next}");
-    let follower = Follower { reader: client.reader.clone(), sampling, secret: rand::random() };
+    let follower = Follower { reader: client.reader.clone(), sampling, one_of: None, secret: rand::random() };
     while next <= last {
         let mut blocks = client.reader.patiently(|| follower.available_blocks(next..=last)).await?;
         while next <= blocks.last_height {

@@ -1,4 +1,6 @@
-//! The flags that say how many samples to draw.
+//! The flags that say how many samples and rows to draw.
+
+use std::num::NonZeroU32;
 
 use anyhow::Result;
 
@@ -23,4 +25,15 @@ impl SamplingArgs {
             .unwrap_or_default()
             .check()?)
     }
+}
+
+#[derive(clap::Args, Clone, Copy)]
+pub(in crate::cli) struct RowArgs {
+    /// How many honest samplers you count on, this one included. It then also draws whole rows, so that N hold each block
+    #[arg(long, value_name = "N", value_parser = samplers)]
+    pub(in crate::cli) one_of: Option<NonZeroU32>,
+}
+
+fn samplers(text: &str) -> Result<NonZeroU32, String> {
+    text.parse().map_err(|_| format!("the number of samplers is a whole number from 1 to {}", u32::MAX))
 }

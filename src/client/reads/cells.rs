@@ -1,11 +1,13 @@
 //! The paper's two validity rules: sample a few cells, or download the whole square.
 
+use std::num::NonZeroU32;
+
 use parking_lot::Mutex;
 use prost::Message;
 
 use super::{
     reader::{Reader, at},
-    sampling::{Availability, Sampling},
+    sampling::{Availability, Sampling, draw_rows},
 };
 use crate::{
     chain::{Block, Query},
@@ -135,20 +137,37 @@ impl Reader {
         (found, failure.filter(|_| !missing.is_empty()))
     }
 
-    pub(crate) async fn sample(&self, block: &Block, sampling: Sampling) -> Result<Availability> {
+    pub(crate) async fn sample(
+        &self,
+        block: &Block,
+        sampling: Sampling,
+        one_of: Option<NonZeroU32>,
+    ) -> Result<Availability> {
         let width = block.square().width;
-        let mut missing = sampling.check()?.draw(width);
-        let count = missing.len();
-        if self.is_stand_in(block) {
-            let skipped =
-                ClientError::Unavailable(format!("block {} is skipped, and so is not sampled", block.height()));
-            return Availability::new(count, 0.0, missing, Some(skipped));
+        let (mut missing, mut rows) = (sampling.check()?.draw(width), Vec::new());
+        if let Some(samplers) = one_of {
+            draw_rows(width, samplers, &mut rows);
         }
-        let failure = match self.roots(block).await {
-            Ok(roots) => self.samples(block, &roots, &mut missing, OnRefusal::Split).await.1,
-            Err(error) => Some(error),
+        let (count, mut missing_rows) = (missing.len(), rows.clone());
+        let failure = if self.is_stand_in(block) {
+            Some(ClientError::Unavailable(format!("block {} is skipped, and so is not sampled", block.height())))
+        } else {
+            self.ask_for(block, &mut missing, &mut missing_rows).await.err()
         };
-        Availability::new(count, da::confidence(width, count), missing, failure)
+        Ok(Availability {
+            rows,
+            missing_rows,
+            ..Availability::new(count, da::confidence(width, count), missing, failure)?
+        })
+    }
+
+    /// Asks for these cells and then these rows, and keeps none. What comes leaves its list.
+    pub(super) async fn ask_for(&self, block: &Block, cells: &mut Vec<Cell>, rows: &mut Vec<u16>) -> Result<()> {
+        let roots = self.roots(block).await?;
+        if let (_, Some(failure)) = self.samples(block, &roots, cells, OnRefusal::Split).await {
+            return Err(failure);
+        }
+        self.rows(block, &roots, rows, |_| Ok(())).await
     }
 
     pub(crate) async fn square(&self, block: &Block) -> Result<Square> {

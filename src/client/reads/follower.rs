@@ -1,19 +1,18 @@
 //! Going through a chain in order, sampling each block before it is read: for a reader with no sampler beside it.
 
-use std::{ops::RangeInclusive, time::Duration};
+use std::{num::NonZeroU32, ops::RangeInclusive, time::Duration};
 
 use futures::{StreamExt, stream};
 use tokio::time::sleep;
 
 use super::{
-    cells::OnRefusal,
     reader::{BlockPage, Reader},
     sampling::Sampling,
 };
 use crate::{
     chain::Block,
     client::error::{ClientError, Result, if_possible},
-    da::Hash,
+    da::{self, Hash},
 };
 
 const POLL: Duration = Duration::from_millis(100);
@@ -23,6 +22,7 @@ const POLL: Duration = Duration::from_millis(100);
 pub(crate) struct Follower {
     pub(crate) reader: Reader,
     pub(crate) sampling: Sampling,
+    pub(crate) one_of: Option<NonZeroU32>,
     pub(crate) secret: [u8; 32],
 }
 
@@ -30,10 +30,12 @@ impl Follower {
     async fn check(&self, block: Block) -> Result<()> {
         let commitment = block.to_bytes();
         let mut draws = (0u64..).map(|n| Hash::of_parts(&[&self.secret, &n.to_be_bytes(), &commitment]).0);
-        let random = || draws.next().map_or(0, |bytes| u32::from_be_bytes([bytes[0], bytes[1], bytes[2], bytes[3]]));
-        let mut missing = self.sampling.draw_with(block.square().width, random);
-        let roots = self.reader.roots(&block).await?;
-        self.reader.samples(&block, &roots, &mut missing, OnRefusal::Split).await.1.map_or(Ok(()), Err)
+        let mut random =
+            || draws.next().map_or(0, |bytes| u32::from_be_bytes([bytes[0], bytes[1], bytes[2], bytes[3]]));
+        let width = block.square().width;
+        let mut cells = self.sampling.draw_with(width, &mut random);
+        let mut rows = da::draw_rows(width, self.one_of.map_or(0, |samplers| da::rows_for(width, samplers)), random);
+        self.reader.ask_for(&block, &mut cells, &mut rows).await
     }
 
     /// The blocks with messages from the first of `heights`, ending before the first that is not available.

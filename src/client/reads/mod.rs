@@ -7,6 +7,7 @@ pub(crate) mod follower;
 mod outline;
 pub(crate) mod proofs;
 pub(super) mod reader;
+mod rows;
 pub(super) mod sampling;
 
 pub(crate) use cells::OnRefusal;

@@ -1,4 +1,6 @@
-//! How many cells to draw, and what came of it.
+//! How many cells and rows to draw, and what came of it.
+
+use std::num::NonZeroU32;
 
 use rand::{RngCore, rngs::OsRng};
 
@@ -54,6 +56,11 @@ impl Sampling {
     }
 }
 
+/// Adds to `rows`, from the system's randomness, until they are as many as one of `samplers` draws.
+pub(in crate::client) fn draw_rows(width: Width, samplers: NonZeroU32, rows: &mut Vec<u16>) {
+    da::draw_more_rows(width, rows, da::rows_for(width, samplers), || OsRng.next_u32());
+}
+
 /// The outcome of one check of one block.
 #[derive(Debug, Clone, serde::Serialize)]
 #[non_exhaustive]
@@ -68,6 +75,12 @@ pub struct Availability {
     pub missing: Vec<Cell>,
     /// Why the block is not available.
     pub reason: Option<String>,
+    /// The whole rows asked for, by one of a few samplers.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub rows: Vec<u16>,
+    /// Those that did not come.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub missing_rows: Vec<u16>,
 }
 
 impl Availability {
@@ -78,14 +91,13 @@ impl Availability {
         missing: Vec<Cell>,
         failure: Option<ClientError>,
     ) -> Result<Self> {
-        match failure {
-            None => Ok(Self { available: true, samples, confidence, missing, reason: None }),
+        let reason = match failure {
             Some(error) if error.is_final() || error.is_passing() || matches!(error, ClientError::Pruned(_)) => {
-                Err(error)
+                return Err(error);
             }
-            Some(error) => {
-                Ok(Self { available: false, samples, confidence: 0.0, missing, reason: Some(error.to_string()) })
-            }
-        }
+            failure => failure.map(|error| error.to_string()),
+        };
+        let (available, confidence) = (reason.is_none(), if reason.is_none() { confidence } else { 0.0 });
+        Ok(Self { available, samples, confidence, missing, reason, rows: Vec::new(), missing_rows: Vec::new() })
     }
 }

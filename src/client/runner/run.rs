@@ -136,7 +136,12 @@ impl Runner {
         let old_plan = serde_json::from_str::<Plan>(&meta.plan).unwrap_or_default().narrowed(&engine);
         meta.plan = serde_json::json!(plan).to_string();
         let mut runner = Self {
-            follower: Follower { reader: client.reader.clone(), sampling, secret: Hash::of(&meta.secret).0 },
+            follower: Follower {
+                reader: client.reader.clone(),
+                sampling,
+                one_of: None,
+                secret: Hash::of(&meta.secret).0,
+            },
             progress: store.progress()?,
             engine: Arc::new(engine),
             store: Arc::new(store),

@@ -10,12 +10,13 @@ use std::{
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::{Notify, watch};
 
-use super::{options::SamplerOptions, setbacks::Setbacks};
+use super::{holdings::Holdings, options::SamplerOptions, setbacks::Setbacks};
 use crate::{
     chain::Block,
     client::{
         error::Result,
         front::Client,
+        reads::sampling::draw_rows,
         view::{driver::View, sources::Records},
     },
     light::{Tally, Testimony},
@@ -27,6 +28,7 @@ pub(super) struct State {
     /// How many changes of history the tally has been held to. What was fetched before one is not recorded after it.
     pub(super) rewrites_seen: usize,
     pub(super) setbacks: Setbacks,
+    pub(super) holdings: Holdings,
     /// The heights below this one are left to catching up.
     pub(super) followed: u64,
     pub(super) cannot_follow: Option<String>,
@@ -79,6 +81,7 @@ impl Books {
             progress,
             rewrites_seen,
             setbacks: Setbacks::default(),
+            holdings: Holdings::of(&store)?,
             cannot_follow: Some("no server has answered yet".into()),
             cannot_catch_up: None,
         };
@@ -107,6 +110,7 @@ impl Books {
             tracing::warn!(height, "the history has changed from this height on, so those blocks are sampled again");
             state.progress.tally.unlearn_from(height);
             state.setbacks.forget_from(height);
+            state.holdings.forget(height..u64::MAX);
             self.store.forget(&state.progress, std::slice::from_ref(&(height..u64::MAX)))?;
             self.changed.send_replace(());
         }
@@ -147,7 +151,7 @@ impl Books {
         let (mut inherited, mut trials) = (self.inherited(progress, &heights)?, Vec::new());
         for block in blocks {
             match inherited.remove(&block.height()) {
-                Some(kept) if kept.block == block && kept.missing.is_empty() => {
+                Some(kept) if kept.block == block && kept.is_complete() => {
                     progress.tally.attempted(block.height(), true)
                 }
                 Some(kept) if kept.block == block => progress.tally.reopen(block.height(), kept.failure.is_some()),
@@ -166,7 +170,20 @@ impl Books {
 
     fn draw(&self, block: Block) -> Trial {
         let drawn = self.options.sampling.draw(block.square().width);
-        Trial { block, missing: drawn.clone(), drawn, bytes_downloaded: 0, failure: None }
+        let (rows, missing_rows) = Default::default();
+        let mut trial =
+            Trial { block, missing: drawn.clone(), drawn, rows, missing_rows, bytes_downloaded: 0, failure: None };
+        self.draw_rows(&mut trial);
+        trial
+    }
+
+    /// Gives a trial the rows that the options call for, beside those that it has. Returns whether it lacked any.
+    pub(super) fn draw_rows(&self, trial: &mut Trial) -> bool {
+        let Some(samplers) = self.options.one_of else { return false };
+        let before = trial.rows.len();
+        draw_rows(trial.block.square().width, samplers, &mut trial.rows);
+        trial.missing_rows.extend(&trial.rows[before..]);
+        trial.rows.len() > before
     }
 
     /// Drops the samples that are old both by height and by the clock.
@@ -176,6 +193,7 @@ impl Books {
         let expired = state.progress.tally.expire(&self.view().docket(), self.options.retention(), now);
         if !expired.is_empty() {
             self.store.forget(&state.progress, &expired)?;
+            expired.into_iter().for_each(|heights| state.holdings.forget(heights));
         }
         Ok(())
     }

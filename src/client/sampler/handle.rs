@@ -78,6 +78,22 @@ impl Sampler {
         self.0.held(height)
     }
 
+    /// The whole rows that it holds of this very block.
+    pub(crate) fn held_rows(&self, block: &Block) -> Result<Vec<u16>> {
+        let trial = self.0.store.trial(block.height())?.filter(|trial| trial.block == *block);
+        Ok(trial.map(|trial| trial.held_rows()).unwrap_or_default())
+    }
+
+    /// One of them, as the value of `/row`.
+    pub(crate) fn held_row(&self, block: &Block, index: u16) -> Result<Option<Vec<u8>>> {
+        // Held throughout, so that no other block takes this one's place between the two reads.
+        let _state = self.0.current()?;
+        if !self.held_rows(block)?.contains(&index) {
+            return Ok(None);
+        }
+        Ok(self.0.store.row(block.height(), index)?)
+    }
+
     /// Completes at the next change of any verdict, or of the head.
     pub(crate) fn next_change(&self) -> impl Future<Output = ()> + use<> {
         self.0.next_change()

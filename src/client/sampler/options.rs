@@ -1,6 +1,6 @@
 //! What a sampler is told before it starts.
 
-use std::{path::PathBuf, time::Duration};
+use std::{num::NonZeroU32, path::PathBuf, time::Duration};
 
 use crate::{client::reads::sampling::Sampling, light::Retention};
 
@@ -14,6 +14,9 @@ pub struct SamplerOptions {
     pub(crate) is_in_memory: bool,
     /// How many cells to draw in each block.
     pub sampling: Sampling,
+    /// How many honest samplers the user counts on, this one included. It then also draws and keeps
+    /// [whole rows](crate::da::rows_for), so that so many hold each square. `None`: cells only.
+    pub one_of: Option<NonZeroU32>,
     /// The first height to answer for. `None`: where an earlier run began, or else the chain's first.
     pub from_height: Option<u64>,
     /// How many heights of samples to keep below the accepted head.
@@ -37,6 +40,7 @@ impl SamplerOptions {
             store: store.into(),
             is_in_memory: false,
             sampling,
+            one_of: None,
             from_height: None,
             window: 100_000,
             keep_for: None,

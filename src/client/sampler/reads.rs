@@ -101,7 +101,8 @@ impl Sampler {
         if books.current()?.progress.tally.has_sampled(&testimony, &(from..page.last_height + 1)) {
             return Ok(page);
         }
-        let follower = Follower { reader: reader.clone(), sampling: books.options.sampling, secret: books.secret };
+        let (sampling, one_of) = (books.options.sampling, books.options.one_of);
+        let follower = Follower { reader: reader.clone(), sampling, one_of, secret: books.secret };
         follower.keep_available(from, page).await
     }
 

@@ -1,5 +1,7 @@
 //! What a sampler says of itself, and of each block.
 
+use std::num::NonZeroU32;
+
 use super::{books::Books, setbacks::WHEN_PRUNED};
 use crate::{
     chain::Block,
@@ -41,6 +43,12 @@ pub struct SamplerStatus {
     pub head_age_seconds: Option<u64>,
     /// Whether more than 64 heights are pending.
     pub catching_up: bool,
+    /// How many honest samplers it counts on. `None`: it draws cells only.
+    pub one_of: Option<NonZeroU32>,
+    /// The whole rows that it keeps, of all blocks.
+    pub rows_held: u64,
+    /// The bytes of their shares.
+    pub row_bytes_held: u64,
 }
 
 /// A block's verdict, with the details that are still in the window.
@@ -63,7 +71,13 @@ pub struct BlockReport {
     pub missing: Vec<Cell>,
     /// The chance that a square that cannot be rebuilt would have been exposed.
     pub confidence: Option<f64>,
-    /// The bytes of query values received for its roots and samples.
+    /// The whole rows drawn, once the block has been asked for.
+    pub rows: Vec<u16>,
+    /// Those that have not come.
+    pub missing_rows: Vec<u16>,
+    /// The chance that [as many samplers as it counts on](SamplerStatus::one_of), each with as many rows, hold the square.
+    pub recovery_chance: Option<f64>,
+    /// The bytes of query values received for its roots, samples and rows.
     pub bytes_downloaded: u64,
     #[serde(skip)]
     pub(super) block: Option<Block>,
@@ -104,6 +118,9 @@ impl Books {
             pruned,
             head_age_seconds: view.head_age().map(|age| age.as_secs()),
             catching_up: pending > KEEPING_UP,
+            one_of: self.options.one_of,
+            rows_held: state.holdings.rows,
+            row_bytes_held: state.holdings.bytes,
         }
     }
 
@@ -126,9 +143,13 @@ impl Books {
             _ => None,
         };
         // Cells that have not been asked for stay secret.
-        let asked = trial.filter(|trial| failure.is_some() || trial.missing.is_empty());
+        let asked = trial.filter(|trial| failure.is_some() || trial.is_complete());
         let sampled = |width| asked.as_ref().map_or(1.0, |trial| da::confidence(width, trial.drawn.len()));
         let square = block.map(|block| block.square());
+        drop(state);
+        let (rows, missing_rows) =
+            asked.as_ref().map(|trial| (trial.rows.clone(), trial.missing_rows.clone())).unwrap_or_default();
+        let counted_on = self.options.one_of.filter(|_| verdict == Verdict::Available && !rows.is_empty());
         Ok(BlockReport {
             height,
             verdict,
@@ -139,6 +160,11 @@ impl Books {
             bytes_downloaded: asked.as_ref().map_or(0, |trial| trial.bytes_downloaded),
             samples: asked.as_ref().map(|trial| trial.drawn.clone()).unwrap_or_default(),
             missing: asked.map(|trial| trial.missing).unwrap_or_default(),
+            recovery_chance: square
+                .zip(counted_on)
+                .map(|(square, samplers)| da::recovery_chance(square.width, samplers, rows.len())),
+            rows,
+            missing_rows,
             block,
         })
     }

@@ -1,4 +1,4 @@
-//! Asking for the cells that were drawn, until they come.
+//! Asking for the cells and rows that were drawn, until they come.
 
 use std::{convert::Infallible, time::Duration};
 
@@ -11,7 +11,7 @@ use crate::{
         error::{ClientError, Result},
         reads::OnRefusal,
     },
-    da::{Roots, Sample, SampleProofs},
+    da::{Roots, Sample, SampleProofs, WholeRow},
     store::{StoreError, sampler::Trial},
 };
 
@@ -35,15 +35,16 @@ impl Books {
                 _ = timeout(LOOK, changed).await;
                 continue;
             };
-            let (height, (evidence, failure)) = (trial.block.height(), self.attempt(&mut trial).await?);
+            let (height, (evidence, failure)) = (trial.block.height(), self.attempt(&mut trial, rewrites_seen).await?);
             let mut state = self.current()?;
             if state.rewrites_seen != rewrites_seen {
                 state.setbacks.attempted(height, None);
                 continue;
             }
             self.store.update(&trial, evidence)?;
+            state.holdings.note(&trial);
             if !failure.as_ref().is_some_and(ClientError::is_passing) {
-                state.progress.tally.attempted(height, trial.missing.is_empty());
+                state.progress.tally.attempted(height, trial.is_complete());
             }
             state.setbacks.attempted(height, failure);
             self.changed.send_replace(());
@@ -62,7 +63,12 @@ impl Books {
         let Some(height) = chosen else { return Ok(None) };
         state.setbacks.claim(height);
         let missing = || StoreError::Damaged(format!("the cells drawn for block {height} are missing"));
-        Ok(Some((self.store.trial(height)?.ok_or_else(missing)?, state.rewrites_seen)))
+        let mut trial = self.store.trial(height)?.ok_or_else(missing)?;
+        // An earlier run may have counted on more samplers.
+        if self.draw_rows(&mut trial) {
+            self.store.begin(&state.progress, std::slice::from_ref(&trial), None)?;
+        }
+        Ok(Some((trial, state.rewrites_seen)))
     }
 
     /// The roots and samples that the store holds for a block.
@@ -79,8 +85,17 @@ impl Books {
         Ok(Some(verified.map_err(|error| StoreError::Damaged(format!("the samples of block {height}: {error}")))?))
     }
 
+    /// Stores a row, unless the history has changed since its block was claimed.
+    fn keep_row(&self, height: u64, row: &WholeRow, rewrites_seen: usize) -> Result<()> {
+        let state = self.current()?;
+        if state.rewrites_seen == rewrites_seen {
+            self.store.keep_row(height, row)?;
+        }
+        Ok(())
+    }
+
     /// Asks once for whatever is still missing: the servers first, and then the peers.
-    async fn attempt(&self, trial: &mut Trial) -> Result<(Evidence, Option<ClientError>)> {
+    async fn attempt(&self, trial: &mut Trial, rewrites_seen: usize) -> Result<(Evidence, Option<ClientError>)> {
         let (reader, block, peers) = (self.client.reader.metered(), trial.block, self.view().peers());
         let held = match self.held(block.height())? {
             Some(held) => Ok(held),
@@ -98,11 +113,16 @@ impl Books {
                     samples.extend(peers.samples(block, &roots, trial.missing.clone()).await);
                     trial.missing.retain(|cell| !samples.iter().any(|sample| sample.cell() == *cell));
                 }
+                let mut failure = failure.filter(|_| !trial.missing.is_empty());
+                if failure.is_none() {
+                    let keep = |row: &WholeRow| self.keep_row(block.height(), row, rewrites_seen);
+                    failure = reader.rows(&block, &roots, &mut trial.missing_rows, keep).await.err();
+                }
                 (Some([roots.to_bytes(), SampleProofs::from_iter(samples).to_bytes()]), failure)
             }
             Err(error) => (None, Some(error)),
         };
-        let failure = failure.filter(|_| !trial.missing.is_empty());
+        let failure = failure.filter(|error| !trial.is_complete() || error.stops_following());
         trial.bytes_downloaded += reader.bytes_downloaded();
         let height = block.height();
         match failure {
@@ -110,7 +130,7 @@ impl Books {
             Some(ref error) if error.is_passing() => tracing::debug!(height, %error, "cannot sample a block just now"),
             Some(ref error) => {
                 let is_news = trial.failure.replace(error.to_string()).is_none();
-                if is_news && !matches!(error, ClientError::Pruned(_)) {
+                if is_news && !matches!(error, ClientError::Pruned(_) | ClientError::Invalid { .. }) {
                     tracing::warn!(height, %error, "a block is not available; it will be asked for again");
                 }
             }

@@ -10,7 +10,7 @@ use crate::{
         error::{ClientError, Result, unproved},
         transport::rpc::Rpc,
     },
-    da::{Cell, Hash, Roots, Sample},
+    da::{Cell, Hash, Roots, Sample, WholeRow},
     light::{Answer, Checkpoint, Fact, LightBlock, Need, Testimony},
     store::{ledger::LedgerStore, sampler::SamplerStore},
 };
@@ -23,6 +23,7 @@ pub(crate) trait Peers: Send + Sync {
     fn testimony(&self, height: u64) -> BoxFuture<'_, Option<Testimony>>;
     fn roots(&self, block: Block) -> BoxFuture<'_, Option<Roots>>;
     fn samples<'a>(&'a self, block: Block, roots: &'a Roots, cells: Vec<Cell>) -> BoxFuture<'a, Vec<Sample>>;
+    fn row<'a>(&'a self, block: Block, roots: &'a Roots, index: u16) -> BoxFuture<'a, Option<WholeRow>>;
 }
 
 /// One peer.
