@@ -52,6 +52,13 @@ pub(super) async fn of_sampler(State(api): State<Api>) -> Response {
             "Servers that were caught lying",
             servers.iter().filter(|(_, dropped)| *dropped).count() as u64,
         ),
+        (
+            "one_of",
+            "The honest samplers that it counts on, or 0 if it draws no rows",
+            status.one_of.map_or(0, |n| n.get().into()),
+        ),
+        ("rows_held", "Whole rows that it keeps", status.rows_held),
+        ("row_bytes_held", "Bytes of their shares", status.row_bytes_held),
         ("peers", "Connected peers", status.peers as u64),
         (
             "open_streams",

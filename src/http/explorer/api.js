@@ -3,7 +3,8 @@
 /**
  * @typedef {{row: number, col: number}} Cell
  * @typedef {{height: number, verdict: string, reason: ?string, square_width: ?number, samples: Cell[],
- *   missing: Cell[], confidence: ?number, bytes_downloaded: number}} Report
+ *   missing: Cell[], confidence: ?number, rows: number[], missing_rows: number[], recovery_chance: ?number,
+ *   bytes_downloaded: number}} Report
  * @typedef {{shares: number, kind: string, namespace: ?string}} Run
  * @typedef {{runs: Run[], bytes_downloaded: number}} Outline
  * @typedef {{height: number, reason: string, axis: ?string, index: ?number, cells: Cell[], square_width: number,

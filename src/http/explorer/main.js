@@ -17,10 +17,31 @@ const downloadSquare = byId("download-square", HTMLButtonElement);
 let chosen = null;
 /** The verdict under which the chosen block was drawn. */
 let drawnAs = "";
+/** How many honest samplers this one counts on, if it draws rows. */
+let oneOf = 0;
 /** @type {Fraud[]} */
 let frauds = [];
 /** @type {Map<number, HTMLElement>} */
 const rows = new Map();
+
+/**
+ * Rounded down, so that it never claims certainty that it lacks.
+ * @param {number} chance
+ */
+function percent(chance) {
+  return `${Math.floor(chance * 1e4) / 100}%`;
+}
+
+/**
+ * @param {Report} report
+ * @param {number} k
+ */
+function describeRows(report, k) {
+  if (report.rows.length === 0) return oneOf ? " It keeps no whole row: this block was accepted without --one-of." : "";
+  const kept = ` It keeps ${report.rows.length} of the ${2 * k} whole rows too, and any ${k} give the block.`;
+  if (report.recovery_chance === null) return kept;
+  return `${kept} If ${oneOf} such ${oneOf === 1 ? "sampler accepts" : "samplers accept"} it, it can be rebuilt with ${percent(report.recovery_chance)} chance.`;
+}
 
 /**
  * @param {Report} report
@@ -30,10 +51,9 @@ const rows = new Map();
 function describe(report, k, forPicture) {
   if (report.verdict !== "available") return `Not verified as available. ${(report.reason ?? "").replace(/^\w+: ?/, "").replace(/^./, (first) => first.toUpperCase())}`;
   if (report.samples.length === 0) return k ? "Proved to hold no messages, so there is nothing to sample." : "Its samples have left the window.";
-  const confidence = Math.floor((report.confidence ?? 0) * 1e4) / 100;
   const picture = forPicture ? ` This picture took ${size(forPicture)} more.` : "";
   return `Downloaded ${size(report.bytes_downloaded)} to check a block of ${size(k * k * SHARE_BYTES)}: ` +
-    `the roots and ${report.samples.length} of ${(4 * k * k).toLocaleString("en")} cells, for ${confidence}% confidence.${picture}`;
+    `the roots and ${report.samples.length} of ${(4 * k * k).toLocaleString("en")} cells, for ${percent(report.confidence ?? 0)} confidence.${describeRows(report, k)}${picture}`;
 }
 
 /** @param {boolean} whole Download the square, to colour every cell. */
@@ -109,8 +129,10 @@ async function refresh() {
   try {
     const [status, { blocks }] = await Promise.all([call("status"), call(`blocks?messages=${onlyMessages.checked}`)]);
     byId("login", HTMLElement).hidden = true;
+    oneOf = status.one_of ?? 0;
+    const held = oneOf ? ` · one of ${oneOf} · rows kept: ${status.rows_held} (${size(status.row_bytes_held)})` : "";
     byId("status", HTMLElement).textContent =
-      `${status.chain_id} · head ${status.head_height} · accepted ${status.accepted_height} · ${size(status.bytes_downloaded)} downloaded`;
+      `${status.chain_id} · head ${status.head_height} · accepted ${status.accepted_height} · ${size(status.bytes_downloaded)} downloaded${held}`;
     [problem.hidden, problem.textContent] = [!status.problem, status.problem];
     if (status.invalid_from !== null && !frauds.some((fraud) => fraud.height === status.invalid_from)) {
       frauds = (await call("fraud")).frauds;

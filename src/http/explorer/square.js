@@ -7,6 +7,8 @@ const PARITY = "#c9ced6";
 const PADDING = "#f4f5f7";
 const UNKNOWN = "#7d8590";
 const RED = "#d1242f";
+const KEPT = "#1119";
+const WITHHELD = `${RED}99`;
 const LISTED = 24;
 
 /**
@@ -49,6 +51,12 @@ export function draw(canvas, k, runs, report, fraud) {
     const width = line === k ? 4 : 1;
     pen.fillRect(line * cell - width / 2, 0, width, side);
     pen.fillRect(0, line * cell - width / 2, side, width);
+  }
+
+  for (const row of report.rows) {
+    const thickness = Math.max(cell / 5, 4);
+    pen.fillStyle = report.missing_rows.includes(row) ? WITHHELD : KEPT;
+    pen.fillRect(0, (row + 0.5) * cell - thickness / 2, side, thickness);
   }
 
   /** @type {(cells: Cell[], fill: string) => void} */
@@ -99,6 +107,8 @@ export function legend(runs, report, fraud, read) {
     unknown && [swatch(UNKNOWN), "not looked at, so not verified"],
     report.samples.length > 0 && [swatch("#111", "round"), "sampled"],
     report.missing.length > 0 && [swatch(RED, "round"), "withheld"],
+    report.rows.length > report.missing_rows.length && [swatch(KEPT), "whole row, kept"],
+    report.missing_rows.length > 0 && [swatch(WITHHELD), "whole row, missing"],
     fraud?.axis && [swatch(RED), `${fraud.axis} ${fraud.index}, proved fraudulent`],
   ];
   return entries.flatMap((entry) => (entry ? [element("li", "", ...entry)] : []));
