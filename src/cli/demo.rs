@@ -3,6 +3,7 @@
 //! The cheating lives here alone. No flag of `lazyledger node` reaches it.
 
 mod cheat;
+mod few;
 mod fraud;
 mod stage;
 mod withhold;
@@ -23,7 +24,11 @@ pub(super) enum Command {
 pub(super) async fn run(command: Command, context: &Context) -> Result<()> {
     let play = async {
         match command {
-            Command::Withhold => withhold::run(context).await,
+            Command::Withhold => {
+                let mut outcome = withhold::run(context).await?;
+                outcome["few"] = few::run(context).await?;
+                Ok(outcome)
+            }
             Command::BadEncoding => fraud::run(context).await,
         }
     };

@@ -12,6 +12,9 @@ async fn withheld_blocks_are_refused_or_rebuilt() {
         outcome["rebuilt"]["heights"][1].as_u64(),
         outcome["rebuilt"]["heights"][0].as_u64().map(|height| height + 1)
     );
+    let few = &outcome["few"];
+    assert_eq!([&few["samplers"], &few["rows_each"], &few["bytes_read"]], [20, 10, 7_897_084]);
+    assert!((610_000..720_000).contains(&few["most_bytes_downloaded"].as_u64().unwrap()), "{few}");
 }
 
 #[tokio::test]

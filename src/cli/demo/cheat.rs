@@ -16,7 +16,7 @@ use tokio::sync::oneshot;
 
 use crate::{
     chain::{BlockCommitment, BlockRef, CommitmentProof, Query, QueryCode},
-    da::{Axis, Cell, NamespaceProof, Square, forgery::Forgery},
+    da::{Axis, Cell, NamespaceProof, RowProof, Square, forgery::Forgery},
     node::Ledger,
 };
 
@@ -75,6 +75,16 @@ impl Cheat {
                 let Trick { square, shows, .. } = plot.played.get(&height)?;
                 let shown = cells.into_iter().filter(|&cell| cell.is_within(square.roots.id().width) && shows(cell));
                 Some(square.prove(Axis::Row, shown).to_bytes()).filter(|_| !plot.silent)
+            }
+            Query::Row(BlockRef::Height(height), index) => {
+                let Trick { square, shows, .. } = plot.played.get(&height)?;
+                let width = square.roots.id().width;
+                let is_shown =
+                    RowProof::cells(width, index).into_iter().all(|cell| cell.is_within(width) && shows(cell));
+                (is_shown && !plot.silent).then(|| {
+                    let Ok(row) = RowProof::prove(square, index);
+                    row.to_bytes()
+                })
             }
             Query::Namespace(BlockRef::Height(height), namespace, row) => {
                 let square = &plot.played.get(&height)?.square;

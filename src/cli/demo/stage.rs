@@ -1,6 +1,7 @@
 //! One scene's cast: the cheat, a storage node, and samplers, all on loopback.
 
 use std::{
+    num::NonZeroU32,
     path::PathBuf,
     time::{Duration, Instant},
 };
@@ -52,17 +53,23 @@ pub(super) struct Stage {
     pub(super) storage_rpc: String,
     pub(super) storage_peer: Multiaddr,
     pub(super) genesis: PathBuf,
+    /// What the samplers that start from now on are told.
+    pub(super) one_of: Option<NonZeroU32>,
     /// The only line between the two CometBFTs.
     link: JoinSet<()>,
     services: Vec<Service>,
     _cheating: JoinSet<()>,
 }
 
-pub(super) async fn until(what: &str, mut holds: impl AsyncFnMut() -> bool) -> Result<()> {
+pub(super) async fn until(what: &str, holds: impl AsyncFnMut() -> bool) -> Result<()> {
+    within(Duration::from_secs(60), what, holds).await
+}
+
+pub(super) async fn within(patience: Duration, what: &str, mut holds: impl AsyncFnMut() -> bool) -> Result<()> {
     let start = Instant::now();
     while !holds().await {
-        if start.elapsed() > Duration::from_secs(60) {
-            bail!("a minute has passed, and it is still not so that {what}");
+        if start.elapsed() > patience {
+            bail!("{} s have passed, and it is still not so that {what}", patience.as_secs());
         }
         tokio::time::sleep(Duration::from_millis(25)).await;
     }
@@ -133,6 +140,7 @@ impl Stage {
             storage_rpc,
             storage_peer,
             genesis,
+            one_of: None,
             link: line,
             services,
             _cheating: cheating,
@@ -173,6 +181,7 @@ impl Stage {
                 .await?;
         let options = SamplerOptions {
             sampling,
+            one_of: self.one_of,
             poll_interval: Duration::from_millis(200),
             ..SamplerOptions::new(home.join("sampler/samples.db"))
         };
