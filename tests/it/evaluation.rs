@@ -35,6 +35,8 @@ async fn the_papers_experiments_have_the_shapes_that_it_claims() {
     assert_eq!(detection.iter().find(|row| row[2] >= 0.99).unwrap()[0], 15.0);
     let fraud = rows("fraud-proof");
     assert!((1.0..1.5).contains(&(growth(&fraud, 0, 1) / growth(&fraud, 0, 0).sqrt())), "{fraud:?}");
+    let whole_rows = rows("rows");
+    assert!(whole_rows.iter().all(|row| (row[1] - row[2]).abs() <= 1.0), "{whole_rows:?}");
     for (row, published) in rows("samplers").iter().zip([138.0, 561.0]) {
         assert!((row[1] / published - 1.0).abs() < 0.02 && row[2] < 0.6 * row[1], "{row:?}");
     }

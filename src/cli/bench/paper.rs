@@ -20,7 +20,7 @@ pub(super) use args::Args;
 pub(super) fn run(args: &Args, Context { output, .. }: &Context) -> Result<()> {
     ensure!((16..=128).contains(&args.max_square.get()), "--max-square is 16, 32, 64 or 128");
     std::fs::create_dir_all(&args.out).with_context(|| format!("cannot make the folder {}", args.out.display()))?;
-    let experiments: [fn(&Args) -> Result<Figure>; 8] = [
+    let experiments: [fn(&Args) -> Result<Figure>; 9] = [
         availability::download,
         applications::proof_size,
         applications::state_size,
@@ -29,6 +29,7 @@ pub(super) fn run(args: &Args, Context { output, .. }: &Context) -> Result<()> {
         availability::detection,
         availability::fraud_proof_size,
         samplers::needed,
+        samplers::rows_needed,
     ];
     let bar = progress("{wide_bar} {pos}/{len} experiments", Some(experiments.len() as u64));
     let (mut all, mut text) = (Map::new(), String::new());

@@ -15,12 +15,12 @@ pub(super) enum Invariant {
     /// A home that has answered from one of two chains with the same id never answers from the other, where they
     /// differ. One whose present validators' rival to its head is shown to it stops, and answers nothing more.
     OneChain,
-    /// A block that a sampler serves as available is empty, or is the very one whose drawn cells all came. Samples
+    /// A block that a sampler serves as available is empty, or is the very one whose drawn cells and rows all came. Samples
     /// go only when both the window of heights and the time have passed. This always holds.
     AvailableMeansSampled,
     /// A storage node in the end has held, or voids, each block that a neighbouring sampler accepts. There must be one
     /// chain, the samplers must still keep enough cells to rebuild the block, and none may be misled. If the
-    /// validators changed, the history must be open.
+    /// validators changed, the history must be open. A sampler that is one of 1 keeps enough by itself, always.
     Soundness,
     /// If one sampler accepts a block that is empty or that a storage node holds, then in the end so does every other
     /// that answers for that height, neither skips nor voids it, and has an honest server that shows the history
@@ -104,7 +104,7 @@ pub(super) enum Event {
 
 impl Event {
     const FAULTS: [&str; 4] = ["bad_encoding", "axis_out_of_order", "roots_out_of_order", "history"];
-    const SIGHTS: [&str; 31] = [
+    const SIGHTS: [&str; 34] = [
         "a rotation",
         "a header of retired keys",
         "a fork",
@@ -130,6 +130,9 @@ impl Event {
         "a block taken across a gap",
         "a block taken while pending",
         "a repair",
+        "a row withheld",
+        "a row accused by a sampler",
+        "a square held by one sampler",
         "a proof passed on",
         "soundness put to the test",
         "agreement on a withheld block",

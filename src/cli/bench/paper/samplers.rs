@@ -1,5 +1,7 @@
 //! How many samplers it takes, 99 times in 100, before their samples give the square back.
 
+use std::num::NonZeroU32;
+
 use anyhow::{Result, bail, ensure};
 use rand::RngCore;
 use rayon::prelude::*;
@@ -9,7 +11,9 @@ use super::{
     figure::Figure,
     seeded::{full_square, rng},
 };
-use crate::da::{Axis, Cell, Repair, Repaired, Sample, SampleProofs, Square, Width, draw_cells, samples_for};
+use crate::da::{
+    Axis, Cell, Repair, Repaired, Sample, SampleProofs, Square, Width, draw_cells, draw_rows, rows_for, samples_for,
+};
 
 /// The number in the fraud-proofs paper's Table 1 that we compare with.
 const SAMPLES: usize = 10;
@@ -75,5 +79,32 @@ pub(super) fn needed(args: &Args) -> Result<Figure> {
             "k(3k-2) shares at default samples",
         ],
         rows: args.widths(16).map(row).collect::<Result<_>>()?,
+    })
+}
+
+/// How many of its rows each sampler must keep before k different ones are held. `most + 1` if `most` are too few.
+fn until_rows_are_enough(width: Width, samplers: NonZeroU32, most: usize, seed: usize) -> usize {
+    let (mut rng, mut first_drawn) = (rng(seed), vec![most + 1; width.extended()]);
+    for _ in 0..samplers.get() {
+        for (place, row) in (1..).zip(draw_rows(width, most, || rng.next_u32())) {
+            first_drawn[usize::from(row)] = first_drawn[usize::from(row)].min(place);
+        }
+    }
+    *first_drawn.select_nth_unstable(width.get() - 1).1
+}
+
+pub(super) fn rows_needed(args: &Args) -> Result<Figure> {
+    let width = args.max_square;
+    let row = |samplers: NonZeroU32| {
+        let computed = rows_for(width, samplers);
+        let trial = |seed| Ok(until_rows_are_enough(width, samplers, computed + 2, seed));
+        Ok(vec![samplers.get().into(), percentile_99(args.trials as usize, trial)?, computed as f64])
+    };
+    Ok(Figure {
+        name: "rows",
+        title: "Whole rows that each of a few samplers needs",
+        unit: "rows, 99th percentile",
+        columns: &["samplers", "simulated", "formula"],
+        rows: [2, 5, 10, 20, 50, 100, 200].into_iter().filter_map(NonZeroU32::new).map(row).collect::<Result<_>>()?,
     })
 }

@@ -8,4 +8,5 @@ pub(super) mod node;
 mod reader;
 mod records;
 pub(super) mod sampler;
+mod trial;
 pub(super) mod view;

@@ -1,33 +1,24 @@
-//! A sampler: it learns each height's block, draws cells, serves what is available, and drops old samples.
+//! A sampler: it learns each height's block, draws cells and rows, serves what is available, and drops old samples.
 
-use std::{collections::BTreeMap, ops::Range, rc::Rc};
+use std::{collections::BTreeMap, num::NonZeroU32, ops::Range, rc::Rc};
 
 use super::{
     home::Home,
     net::{Net, Peer},
     records::Records,
+    trial::Trial,
     view::View,
 };
 use crate::{
     chain::Block,
-    da::{Cell, Roots, draw_cells},
     light::{
-        Binding, FraudWire, Retention, Tally, Testimony, Verdict,
-        simulation::{
-            adversary::{squares::Specimen, stage::Stage},
-            log::Invariant,
-        },
+        Binding, Retention, Tally, Testimony, Verdict,
+        simulation::{adversary::stage::Stage, log::Invariant},
     },
 };
 
 /// A gap of up to this many heights is taken header by header.
 const WALK: u64 = 3;
-
-struct Trial {
-    block: Block,
-    missing: Vec<Cell>,
-    has_failed: bool,
-}
 
 pub(crate) struct Sampler {
     pub(crate) home: Rc<Home>,
@@ -35,6 +26,7 @@ pub(crate) struct Sampler {
     number: usize,
     retention: Retention,
     samples: usize,
+    one_of: Option<NonZeroU32>,
     every_header: bool,
     tally: Tally,
     rewrites_seen: usize,
@@ -56,6 +48,7 @@ impl Sampler {
             number,
             retention: if stage.dice.percent(40) { brief } else { long },
             samples: stage.dice.within(3..=7) as usize,
+            one_of: stage.dice.pick([0, 0, 0, 1, 3, 8]).and_then(NonZeroU32::new),
             every_header: stage.dice.percent(25),
             tally: Tally::default(),
             rewrites_seen: 0,
@@ -163,37 +156,20 @@ impl Sampler {
         view.records.keep(testimony, &heights);
         self.binding = view.light.binding();
         for block in blocks {
-            let missing =
-                draw_cells(block.square().width, self.samples, || net.stage.dice.within(0..=u32::MAX.into()) as u32);
-            self.trials.insert(block.height(), Trial { block, missing, has_failed: false });
+            self.trials.insert(block.height(), Trial::draw(net.stage, block, self.samples, self.one_of));
         }
         _ = view.give(net, testimony, &heights);
         Some(heights.end)
     }
 
     fn sample(&mut self, net: &Net, view: &mut View) {
-        let (stage, servers) = (net.stage, if net.reaches_servers { view.servers() } else { Vec::new() });
         for (height, _) in self.tally.open(view.light.docket()).collect::<Vec<_>>() {
             let trial = self.trials.get_mut(&height).unwrap();
-            let (block, roots) = (trial.block, &Specimen::of(&trial.block).roots);
-            let has_roots =
-                servers.iter().any(|server| server.has_square(stage, &block)) || net.call(&block).next().is_some();
-            if has_roots && Roots::verify(&roots.to_bytes(), &block.square()).is_err() {
-                if view.light.docket().check_not_void(height).is_ok() {
-                    view.accuse(net, &FraudWire::against_square(view.records.at(height).unwrap(), height, roots, None));
-                }
-            } else if has_roots {
-                trial.missing.retain(|&cell| {
-                    let served = servers.iter().find_map(|server| server.sample(stage, self.number, &block, cell));
-                    let sample = served.or_else(|| net.call(&block).find(|sample| sample.cell() == cell).cloned());
-                    sample.map(|sample| view.records.add_sample(block, sample)).is_none()
-                });
-            }
-            trial.has_failed = true;
-            self.tally.attempted(height, trial.missing.is_empty());
-            if trial.missing.is_empty() {
+            trial.attempt(net, view, self.number);
+            self.tally.attempted(height, trial.is_complete());
+            if trial.is_complete() {
+                self.sampled.insert(height, (trial.block, net.stage.millis));
                 self.trials.remove(&height);
-                self.sampled.insert(height, (block, stage.millis));
             }
         }
     }

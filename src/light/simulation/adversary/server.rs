@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     chain::Block,
-    da::{Cell, Sample},
+    da::{Cell, RowProof, Sample, WholeRow},
     light::{Answer, LightBlock, Need},
 };
 
@@ -107,6 +107,13 @@ impl Server {
     pub(crate) fn has_square(self, stage: &Stage, block: &Block) -> bool {
         let has_height = self.last(stage).is_some_and(|last| block.height() <= last.header.height());
         self == Self::Lying || has_height && !self.stalls(stage)
+    }
+
+    /// A row is given to whoever would be given its cells.
+    pub(crate) fn row(self, stage: &Stage, asker: usize, block: &Block, index: u16) -> Option<WholeRow> {
+        let mut cells = RowProof::cells(block.square().width, index).into_iter();
+        let is_given = cells.all(|cell| self.sample(stage, asker, block, cell).is_some());
+        is_given.then(|| Specimen::of(block).rows[usize::from(index)].clone())
     }
 
     pub(crate) fn sample(self, stage: &Stage, asker: usize, block: &Block, cell: Cell) -> Option<Sample> {

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use crate::{
     chain::{Block, BlockCommitment, Limits},
     da::{
-        Axis, Cell, Roots, Sample, Share, Square,
+        Axis, Cell, Roots, RowProof, Sample, Share, Square, WholeRow,
         forgery::Forgery,
         share,
         testing::{blob, ns, square_of},
@@ -27,6 +27,7 @@ pub(crate) struct Specimen {
     pub(crate) roots: Roots,
     /// Every cell, row by row.
     pub(crate) samples: Vec<Sample>,
+    pub(crate) rows: Vec<WholeRow>,
 }
 
 static POOL: LazyLock<Vec<Specimen>> = LazyLock::new(|| {
@@ -57,7 +58,9 @@ impl Specimen {
         let forgery = Forgery::new(crate::da::Width::new(K).unwrap(), shares);
         let cells = (0..4 * K * K).map(|at| cell(at / (2 * K), at % (2 * K)));
         let samples = forgery.prove(Axis::Row, cells).verify_any(&forgery.roots).unwrap();
-        Self { flaw, roots: forgery.roots, samples }
+        let row = |index| RowProof::prove(&forgery, index).unwrap().verify(&forgery.roots, index).unwrap();
+        let rows = (0..2 * K as u16).map(row).collect();
+        Self { flaw, roots: forgery.roots, samples, rows }
     }
 
     /// The square of a block with messages.
