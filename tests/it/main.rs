@@ -14,6 +14,7 @@ mod evaluation;
 mod explorer;
 mod faults;
 mod fees;
+mod few_samplers;
 mod gateways;
 mod goals;
 mod headers;

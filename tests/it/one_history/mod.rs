@@ -32,7 +32,7 @@ fn paying(to: &str) -> Data {
 }
 
 /// A real node on the mock's genesis, and its address for peers. Its CometBFT has no peer, and never gets a block.
-async fn storage_node(mock: &Mock, flags: &str) -> (Machine, String) {
+pub async fn storage_node(mock: &Mock, flags: &str) -> (Machine, String) {
     let mut machine = Machine::new().await;
     // A list of peers is required, and a home leaves itself out of it.
     machine.user.json(&format!("network join {} --cometbft-peer {}", mock.genesis(), machine.peer())).await;
@@ -42,19 +42,19 @@ async fn storage_node(mock: &Mock, flags: &str) -> (Machine, String) {
 }
 
 /// The proof file of the first fraud that a node has stored.
-async fn stored_fraud(node: &Machine) -> Option<Value> {
+pub async fn stored_fraud(node: &Machine) -> Option<Value> {
     Some(node.rpc.json("/fraud").await.unwrap()).filter(|file| !file["fraud_proof"].is_null())
 }
 
 /// Waits until a sampler has voided the chain from `height`, and returns the proof file.
-async fn voids_from(api: &Api, height: u64) -> Value {
+pub async fn voids_from(api: &Api, height: u64) -> Value {
     let is_void = async || (api.get("/v1/status").await["invalid_from"] == height).then_some(());
     until(&format!("the chain is void from {height}"), is_void).await;
     api.get("/v1/fraud").await["frauds"][0]["proof"].take()
 }
 
 /// A stranger, with the genesis and no server that answers, finds that `file` convicts `height`.
-async fn convinces_a_stranger(mock: &Mock, file: &Value, height: u64) {
+pub async fn convinces_a_stranger(mock: &Mock, file: &Value, height: u64) {
     let (stranger, down) = (User::new(), Proxy::before(&mock.rpc).await);
     down.set(|_| Act::Lose);
     let path = stranger.write("fraud.json", file.to_string());

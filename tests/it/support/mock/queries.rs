@@ -45,6 +45,7 @@ pub(super) fn answer(chain: &Chain, face: Face, path: &str) -> Result<Vec<u8>> {
         }
         Query::Roots(block) => Ok(data(block)?.roots().encode_to_vec()),
         Query::Rows(block, from) => Ok(data(block)?.rows(from)),
+        Query::Row(block, row) => Ok(data(block)?.whole_row(row.into())),
         Query::Namespace(block, namespace, row) => Ok(data(block)?.namespace(&namespace, row)),
         Query::Blob(block, _, commitment, _) => data(block)?.blob(commitment).ok_or(UNKNOWN),
         Query::Subtrees(block, place) => data(block)?.subtrees(place).ok_or(UNKNOWN),

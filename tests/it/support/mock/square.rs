@@ -42,6 +42,14 @@ impl Data {
         data
     }
 
+    /// The same in k + 1 rows, so that any k rows have a wrong one among them.
+    pub fn misencoded_in_most_rows(blobs: &[Blob]) -> Self {
+        let mut data = Self::sound(blobs);
+        let k = data.k();
+        data.shares.chunks_mut(2 * k).skip(k - 1).for_each(|row| row[2 * k - 1][100] ^= 1);
+        data
+    }
+
     /// A row of the highest namespace lies above a row that holds `only`, which is a blob of one share.
     pub fn misordered(only: &Blob) -> Self {
         let share = |blob: &Blob| Self::sound(std::slice::from_ref(blob)).shares[0];
@@ -97,6 +105,12 @@ impl Data {
         let (shares, nodes) = (Value::Message(nmt::pack_shares(&shares)), Value::Message(nmt::pack_nodes(&nodes)));
         wire::message("SampleProofs", [("cells", Value::List(codes)), ("shares", shares), ("nodes", nodes)])
             .encode_to_vec()
+    }
+
+    pub fn whole_row(&self, row: usize) -> Vec<u8> {
+        let shares = Value::Message(nmt::pack_shares(&self.shares[row * 2 * self.k()..][..self.k()]));
+        let right_root = Value::Message(nmt::pack_nodes(&[nmt::root(&self.row(row)[self.k()..])]));
+        wire::message("RowProof", [("shares", shares), ("right_root", right_root)]).encode_to_vec()
     }
 
     pub(super) fn rows(&self, from: usize) -> Vec<u8> {
