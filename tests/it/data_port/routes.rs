@@ -17,8 +17,16 @@ async fn every_query_gives_the_bytes_that_cometbft_gives_and_only_what_is_final_
     let (height, commitment) = (&landed["height"], landed["blobs"][0]["commitment_hex"].as_str().unwrap());
     rpc.reaches(height.as_u64().unwrap() + 2).await;
 
-    let last =
-        ["commitment/H", "roots/H", "namespace/H/myapp", "samples/H/0.0,1.1", "subtrees/H/0/1", "rows/H", "txs/H"];
+    let last = [
+        "commitment/H",
+        "roots/H",
+        "namespace/H/myapp",
+        "samples/H/0.0,1.1",
+        "subtrees/H/0/1",
+        "rows/H",
+        "row/H/1",
+        "txs/H",
+    ];
     let more = [format!("blob/H/myapp/{commitment}"), "history/H/1/H".into(), "range/1/H/myapp".into()];
     for path in last.map(String::from).into_iter().chain(more).flat_map(|path| [format!("json/{path}"), path]) {
         let path = format!("/{}", path.replace('H', &height.to_string()));

@@ -4,9 +4,15 @@ use std::{collections::BTreeSet, num::NonZeroU32};
 
 use lazyledger::da::{self, Width};
 use rand::RngCore;
+use tokio::{
+    io::{AsyncReadExt, AsyncWriteExt},
+    net::{TcpListener, TcpStream},
+    sync::mpsc,
+    task::JoinHandle,
+};
 
 use super::blobs;
-use crate::support::{app::App, blob, cli::User, data, list, mock::Data, rng, text, unbase64, wire};
+use crate::support::{app::App, blob, cli::User, data, devnet::Devnet, list, mock::Data, rng, text, unbase64, wire};
 
 fn rows_for(k: usize, samplers: u32) -> usize {
     da::rows_for(Width::new(k).unwrap(), NonZeroU32::new(samplers).unwrap())
@@ -92,17 +98,46 @@ fn a_row_costs_its_shares_and_one_node_and_is_what_the_manual_says() {
     }
 }
 
+/// Carries connections to `server`. The task of each ends with its bytes, both ways.
+async fn count_bytes(listener: TcpListener, server: String, lines: mpsc::UnboundedSender<JoinHandle<u64>>) {
+    loop {
+        let (mut near, mut far) = (listener.accept().await.unwrap().0, TcpStream::connect(&server).await.unwrap());
+        let line = async move {
+            let (mut up, mut down, mut total) = ([0; 8192], [0; 8192], 0);
+            loop {
+                let (count, written) = tokio::select! {
+                    read = near.read(&mut up) => (*read.as_ref().unwrap_or(&0), far.write_all(&up[..read.unwrap_or(0)]).await),
+                    read = far.read(&mut down) => (*read.as_ref().unwrap_or(&0), near.write_all(&down[..read.unwrap_or(0)]).await),
+                };
+                total += count as u64;
+                if count == 0 || written.is_err() {
+                    return total;
+                }
+            }
+        };
+        lines.send(tokio::spawn(line)).unwrap();
+    }
+}
+
 #[tokio::test]
-async fn one_of_twenty_downloads_under_720_kb_of_a_full_block() {
-    let devnet = crate::support::devnet::Devnet::start("").await;
+async fn one_of_twenty_moves_under_800_kb_for_a_full_block() {
+    let (devnet, listener) = (Devnet::start("").await, TcpListener::bind("127.0.0.1:0").await.unwrap());
     let height = devnet.client().await.post(vec![blob("myapp", data(1, 7_897_084))]).await.unwrap().height;
-    let outcome = devnet.user.json(&format!("sample --height {height} --one-of 20")).await;
-    println!("{outcome}");
+    let flags = format!("--genesis {} --rpc http://{}", devnet.genesis(), listener.local_addr().unwrap());
+    let (port, (sender, mut lines)) =
+        (devnet.line["data"].as_str().unwrap().replace("http://", ""), mpsc::unbounded_channel());
+    tokio::spawn(count_bytes(listener, port, sender));
+    let outcome = User::new().json(&format!("sample --height {height} --one-of 20 {flags}")).await;
+    let mut on_the_wire = 0;
+    while let Ok(line) = lines.try_recv() {
+        on_the_wire += line.await.unwrap();
+    }
+    println!("{on_the_wire} bytes on the wire: {outcome}");
     assert!(
         outcome["available"] == true && outcome["samples"] == 16 && list(&outcome["rows"]).len() == 10,
         "{outcome}"
     );
-    assert!((610_000..720_000).contains(&outcome["bytes_downloaded"].as_u64().unwrap()), "{outcome}");
+    assert!((outcome["bytes_downloaded"].as_u64().unwrap()..800_000).contains(&on_the_wire));
     let empty = devnet.user.run("sample --height 1 --one-of 20").await;
     assert!(empty.stdout.contains("as one of 20, 1 whole row."), "{empty:?}");
 }
