@@ -75,6 +75,12 @@ async fn open(connection: ClientOptions, options: SamplerOptions) -> Result<Samp
     Sampler::open(Client::connect(connection).await?, options).await
 }
 
+/// Whether all have accepted the `last` height, or the chain has gone so far that the rest are late.
+fn is_settled(accepted: &Accepted, last: u64, all: u32) -> bool {
+    let accepted = accepted.lock();
+    accepted.get(&last).is_some_and(|(count, _)| *count == all) || accepted.contains_key(&(last + 2))
+}
+
 /// A header's time is when the validators voted to commit the block before it.
 async fn committed_at(client: &Client, height: u64) -> Result<SystemTime> {
     while client.latest().await?.height() <= height {
@@ -131,13 +137,13 @@ pub(super) async fn run(args: Args, context: &Context) -> Result<Value> {
     // Two blocks pass unmeasured, in which they make their connections.
     let first = start + 2;
     let heights = first..first + args.blocks;
-    let all_are_through = async {
-        while accepted.lock().get(&(heights.end - 1)).is_none_or(|(count, _)| *count < args.count) {
+    let settled = async {
+        while !is_settled(&accepted, heights.end - 1, args.count) {
             sleep(POLL).await;
         }
     };
     tokio::select! {
-        _ = timeout(args.timeout, all_are_through) => {}
+        _ = timeout(args.timeout, settled) => {}
         Some(stopped) = running.join_next() => return Err(stopped?).context("a sampler has stopped"),
     }
     let problem = samplers.iter().find_map(|sampler| sampler.status().problem);
