@@ -4,6 +4,8 @@
 //! side, to show that no further row does. It leads to the data root by itself, so it grows with
 //! the logarithm of the square, and a long one comes in pages of whole rows.
 
+use std::mem::take;
+
 use prost::Message;
 
 use super::{
@@ -38,9 +40,9 @@ impl RowProof {
         }
     }
 
-    /// The root of the row, if the proof shows all of the namespace in it.
-    fn root(&self, width: Width, row: usize, namespace: &Namespace) -> Result<Node, ProofError> {
-        let leaves = match (self.shares.as_slice(), self.witness) {
+    /// The root of the row, if the proof shows all of the namespace in it; and the leaves of its shares.
+    fn root(&self, width: Width, row: usize, namespace: &Namespace) -> Result<(Node, Vec<Node>), ProofError> {
+        let mut leaves = match (self.shares.as_slice(), self.witness) {
             ([], Some(leaf)) if leaf.min() == leaf.max() && leaf.min() > *namespace => vec![leaf],
             ([_, ..], None) if self.shares.iter().all(|share| share::namespace(share) == *namespace) => {
                 nmt::leaves(&self.shares, self.shares.len())
@@ -61,7 +63,8 @@ impl RowProof {
         if !root.spans(namespace) {
             return Err(ProofError::Malformed("a row is given whose root does not span the namespace"));
         }
-        Ok(root)
+        leaves.truncate(self.shares.len());
+        Ok((root, leaves))
     }
 }
 
@@ -185,6 +188,8 @@ pub struct NamespaceReader {
     next_row: Option<usize>,
     first_index: usize,
     shares: Vec<Share>,
+    /// Of those shares: the blobs' commitments are made of the same.
+    leaves: Vec<Node>,
 }
 
 impl NamespaceReader {
@@ -193,7 +198,7 @@ impl NamespaceReader {
         if namespace >= Namespace::TAIL_PADDING {
             return Err(ProofError::NoBlobsThere(namespace));
         }
-        Ok(Self { square, namespace, next_row: None, first_index: 0, shares: Vec::new() })
+        Ok(Self { square, namespace, next_row: None, first_index: 0, shares: Vec::new(), leaves: Vec::new() })
     }
 
     /// The row to ask for next.
@@ -204,7 +209,7 @@ impl NamespaceReader {
     /// Takes the next page. With the last one it returns every blob of the namespace, in order.
     /// A page that is refused changes nothing.
     pub fn push(&mut self, page: &NamespaceProof) -> Result<Option<Vec<VerifiedBlob>>, ProofError> {
-        self.check(page)?;
+        self.leaves.extend(self.check(page)?);
         for (row, proof) in (page.first_row..).zip(&page.rows) {
             if self.shares.is_empty() {
                 self.first_index = row * self.square.width.get() + proof.start;
@@ -212,10 +217,14 @@ impl NamespaceReader {
             self.shares.extend_from_slice(&proof.shares);
         }
         self.next_row = page.next_row(&self.namespace);
-        Ok(self.next_row.is_none().then(|| reader::read(self.first_index, &std::mem::take(&mut self.shares))))
+        if self.next_row.is_some() {
+            return Ok(None);
+        }
+        Ok(Some(reader::read_hashed(self.first_index, &take(&mut self.shares), &take(&mut self.leaves))))
     }
 
-    fn check(&self, page: &NamespaceProof) -> Result<(), ProofError> {
+    /// Returns the leaves of the page's shares.
+    fn check(&self, page: &NamespaceProof) -> Result<Vec<Node>, ProofError> {
         let (width, namespace) = (self.square.width, &self.namespace);
         let end_row = page.first_row + page.rows.len();
         if end_row > width.get()
@@ -224,9 +233,11 @@ impl NamespaceReader {
         {
             return Err(ProofError::Malformed("the rows and their neighbours do not fit the square"));
         }
-        let mut roots = Vec::from_iter(page.before);
+        let (mut roots, mut leaves) = (Vec::from_iter(page.before), Vec::new());
         for (row, proof) in (page.first_row..).zip(&page.rows) {
-            roots.push(proof.root(width, row, namespace)?);
+            let (root, of_row) = proof.root(width, row, namespace)?;
+            roots.push(root);
+            leaves.extend(of_row);
         }
         roots.extend(page.after);
         let first = page.first_row.saturating_sub(1);
@@ -243,7 +254,7 @@ impl NamespaceReader {
         if !starts_right || page.rows.is_empty() && page.next_row(namespace).is_some() {
             return Err(ProofError::Incomplete { row: page.first_row });
         }
-        Ok(())
+        Ok(leaves)
     }
 }
 

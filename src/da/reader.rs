@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use super::{Blob, Namespace, Place, Share, VerifiedBlob, geometry::subtree_width, share};
+use super::{Blob, Namespace, Node, Place, Share, VerifiedBlob, blob, geometry::subtree_width, nmt, share};
 
 /// The blobs that lie wholly within `range`, where `at` gives the share at an index.
 pub(crate) fn find<'a>(range: Range<usize>, at: impl Fn(usize) -> &'a Share) -> impl Iterator<Item = Place> {
@@ -36,9 +36,16 @@ pub(crate) fn join(shares: &[Share]) -> Option<Blob> {
 
 /// The blobs in consecutive shares from index `start`. The caller vouches for the shares.
 pub(crate) fn read(start: usize, shares: &[Share]) -> Vec<VerifiedBlob> {
+    read_hashed(start, shares, &nmt::leaves(shares, shares.len()))
+}
+
+/// The same for a caller who has the shares' `leaves` already.
+pub(super) fn read_hashed(start: usize, shares: &[Share], leaves: &[Node]) -> Vec<VerifiedBlob> {
+    let within = |run: Range<usize>| run.start - start..run.end - start;
     let blob_at = |place: Place| {
-        let blob = join(&shares[place.range().start - start..place.range().end - start])?;
-        Some(VerifiedBlob { commitment: blob.commitment(), index: place.index, blob })
+        let roots: Vec<_> = place.subtrees().map(|run| nmt::root(&leaves[within(run)])).collect();
+        let blob = join(&shares[within(place.range())])?;
+        Some(VerifiedBlob { commitment: blob::commitment(&roots), index: place.index, blob })
     };
     find(start..start + shares.len(), |index| &shares[index - start]).filter_map(blob_at).collect()
 }
@@ -49,7 +56,9 @@ mod tests {
     use crate::da::testing::{blob, ns, shares_of};
 
     fn data_at(start: usize, shares: &[Share]) -> Vec<(u32, Vec<u8>)> {
-        read(start, shares).iter().map(|found| (found.index(), found.data().to_vec())).collect()
+        let found = read(start, shares);
+        assert!(found.iter().all(|found| found.commitment() == found.blob.commitment()));
+        found.iter().map(|found| (found.index(), found.data().to_vec())).collect()
     }
 
     #[test]
