@@ -2,6 +2,8 @@
 
 use std::ops::RangeInclusive;
 
+use tokio::task::JoinSet;
+
 use super::reader::{BlockPage, Reader, at};
 use crate::{
     chain::{Block, Query, answers::RangeAnswer},
@@ -52,13 +54,24 @@ impl Reader {
     ) -> Result<(Vec<VerifiedBlob>, Vec<NamespaceProof>)> {
         let mut reader =
             NamespaceReader::new(block.square(), namespace).map_err(|error| ClientError::Input(error.to_string()))?;
-        let mut pages = Vec::new();
+        let (mut pages, mut ahead) = (Vec::new(), JoinSet::new());
+        let ask = |row| {
+            let (rpc, query) = (rpc.clone(), Query::Namespace(at(block), namespace, row));
+            async move { rpc.query(&query).await }
+        };
         while !block.is_empty() {
-            let value = match first_page.take() {
-                Some(value) => value.to_vec(),
-                None => rpc.query(&Query::Namespace(at(block), namespace, reader.next_row())).await?,
+            let value = match (first_page.take(), ahead.join_next().await) {
+                (Some(value), _) => value.to_vec(),
+                (None, Some(Ok(answer))) => answer?,
+                (None, _) => ask(reader.next_row()).await?,
             };
             let page = NamespaceProof::from_bytes(&value, block.square().width).map_err(|error| rpc.lie(error))?;
+            // The next page comes while this one is verified.
+            if let Some(row) = page.next_row(&namespace) {
+                ahead.spawn(ask(row));
+                // Else it waits for this thread, which is about to be busy.
+                tokio::task::yield_now().await;
+            }
             let blobs = reader.push(&page).map_err(|error| rpc.lie(error))?;
             pages.extend(keep_pages.then_some(page));
             if let Some(blobs) = blobs {
