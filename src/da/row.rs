@@ -83,8 +83,10 @@ impl<'a> Row<'a> {
     /// The root of an aligned run of leaves.
     pub(crate) fn node(&self, run: Range<usize>) -> Node {
         if let Some((shares, digests)) = self.whole {
-            let digest = Hash(digests[nmt::heap_index(shares.len(), &run)]);
-            return nmt::node_over(run, &digest, |i| self.namespace_at(i));
+            // The namespaces are in order, and parity counts as a highest one only where there is nothing else.
+            let (digest, last) =
+                (Hash(digests[nmt::heap_index(shares.len(), &run)]), run.end.min(self.width.get()) - 1);
+            return Node::new(&self.namespace_at(run.start), &self.namespace_at(last.max(run.start)), &digest);
         }
         let step = checkpoint_leaves(self.width);
         if run.len() < step {
@@ -98,6 +100,8 @@ impl<'a> Row<'a> {
 
     /// The proof for a run of leaves against the row's root.
     pub(crate) fn prove(&self, run: Range<usize>) -> Vec<Node> {
-        nmt::sibling_runs(self.width.extended(), run).map(|run| self.node(run)).collect()
+        let mut siblings = Vec::with_capacity(self.width.extended().ilog2() as usize);
+        siblings.extend(nmt::sibling_runs(self.width.extended(), run).map(|run| self.node(run)));
+        siblings
     }
 }

@@ -30,7 +30,7 @@ pub(super) enum Lane {
 pub(super) struct Lanes([(ThreadPool, Arc<Semaphore>); 4]);
 
 /// Elsewhere than on Linux, a priority is the whole process's.
-fn be_nice(by: i32) {
+pub(crate) fn be_nice(by: i32) {
     if cfg!(target_os = "linux") {
         _ = rustix::process::nice(by);
     }

@@ -21,8 +21,10 @@ use crate::{
 };
 use blocks::Blocks;
 use lanes::{Lane, Lanes};
+use queries::Request;
 use standing::Standings;
 
+pub(crate) use lanes::be_nice;
 pub(crate) use reply::{Form, Reply};
 
 /// Four full squares at the default width, or one at twice that.
@@ -63,21 +65,24 @@ impl Port {
     /// `path` is `query/PATH`, `blocks/HEIGHT` or `standing`.
     pub(crate) async fn get(&self, path: &str) -> Reply {
         match path.trim_matches('/').split_once('/').unwrap_or((path.trim_matches('/'), "")) {
-            ("query", path) => {
-                let (store, queries, path) = (self.store().clone(), self.0.queries.clone(), path.to_owned());
-                let lane = queries::lane(&store, &path);
-                self.0
-                    .lanes
-                    .run(lane, move || queries::answer(&store, &queries, &path))
-                    .await
-                    .unwrap_or_else(Reply::busy)
-            }
+            ("query", path) => self.query(path).await,
             ("blocks", height) => self.0.blocks.reply(height).await,
             ("standing", "") => self.0.standings.reply(&self.0.cometbft).await,
             _ => Reply::refused(
                 QueryCode::BadRequest,
                 "unknown path; the paths are query/PATH, blocks/HEIGHT and standing",
             ),
+        }
+    }
+
+    async fn query(&self, path: &str) -> Reply {
+        let (store, queries, request) = (self.store().clone(), self.0.queries.clone(), Request::new(path));
+        match request.lane(&store) {
+            Some(lane) => {
+                let answer = move || request.answer(&store, &queries);
+                self.0.lanes.run(lane, answer).await.unwrap_or_else(Reply::busy)
+            }
+            None => request.answer(&store, &queries),
         }
     }
 
@@ -98,7 +103,7 @@ impl Port {
 
     /// Whether the answer at this path is one that following and sampling need, and so must not wait behind large ones.
     pub(crate) fn is_small(path: &str) -> bool {
-        path.trim_start_matches('/').strip_prefix("query/").is_none_or(queries::is_small)
+        path.trim_start_matches('/').strip_prefix("query/").is_none_or(|path| !Request::new(path).is_large())
     }
 
     pub(crate) fn max_transaction_bytes(&self) -> usize {

@@ -10,37 +10,6 @@ use crate::{
     store::ledger::LedgerStore,
 };
 
-/// The query, if the path is one, and whether JSON is wanted.
-fn parse(path: &str) -> (Option<Query>, bool) {
-    let json = path.trim_start_matches('/').strip_prefix("json/");
-    (json.unwrap_or(path).parse().ok(), json.is_some())
-}
-
-fn is_large(query: &Query, as_json: bool) -> bool {
-    match query {
-        Query::Params | Query::Validators => false,
-        Query::Namespace(..) | Query::Blob(..) | Query::Rows(..) | Query::Range(..) | Query::Txs(..) => true,
-        _ => as_json,
-    }
-}
-
-pub(super) fn is_small(path: &str) -> bool {
-    let (query, as_json) = parse(path);
-    query.is_none_or(|query| !is_large(&query, as_json))
-}
-
-pub(super) fn lane(store: &LedgerStore, path: &str) -> Lane {
-    let (Some(query), as_json) = parse(path) else { return Lane::Quick };
-    if is_large(&query, as_json) {
-        return Lane::Large;
-    }
-    match (&query, query.block()) {
-        (Query::Commitment(_) | Query::Header(_) | Query::History(..), _) | (_, None) => Lane::Quick,
-        (_, Some(BlockRef::Height(height))) if store.has_in_memory(height) => Lane::Quick,
-        _ => Lane::Stored,
-    }
-}
-
 /// `height` is the one that the answer is about. What a node has only heard of, above `committed`, may yet be dropped.
 fn is_final(query: &Query, height: u64, committed: u64) -> bool {
     let names_its_end = match query {
@@ -50,15 +19,52 @@ fn is_final(query: &Query, height: u64, committed: u64) -> bool {
     names_its_end && height <= committed
 }
 
-pub(super) fn answer(store: &LedgerStore, queries: &Queries, path: &str) -> Reply {
-    let ((query, as_json), committed) = (parse(path), store.tip().map_or(0, |tip| tip.height));
-    match queries.answer(path) {
-        Ok(answer) => Reply {
-            is_final: query.is_some_and(|query| is_final(&query, answer.height, committed)),
-            ..Reply::new(if as_json { Form::Json } else { Form::Binary }, answer.value)
-        },
-        Err(refusal) if refusal.value.is_empty() => Reply::refused(refusal.code, refusal.message),
-        Err(refusal) => Reply { refusal: Some(refusal.code), ..Reply::new(Form::Binary, refusal.value) },
+pub(super) struct Request {
+    path: String,
+    /// `None` if the path is no query.
+    query: Option<Query>,
+    as_json: bool,
+}
+
+impl Request {
+    pub(super) fn new(path: &str) -> Self {
+        let json = path.trim_start_matches('/').strip_prefix("json/");
+        Self { path: path.into(), query: json.unwrap_or(path).parse().ok(), as_json: json.is_some() }
+    }
+
+    pub(super) fn is_large(&self) -> bool {
+        match self.query {
+            None | Some(Query::Params | Query::Validators) => false,
+            Some(Query::Namespace(..) | Query::Blob(..) | Query::Rows(..) | Query::Range(..) | Query::Txs(..)) => true,
+            Some(_) => self.as_json,
+        }
+    }
+
+    /// `None` if it is less work than handing it to another thread.
+    pub(super) fn lane(&self, store: &LedgerStore) -> Option<Lane> {
+        let query = self.query.as_ref()?;
+        if self.is_large() {
+            return Some(Lane::Large);
+        }
+        let is_in_memory = matches!(query.block(), Some(BlockRef::Height(height)) if store.has_in_memory(height));
+        match query {
+            Query::Samples(..) if is_in_memory => None,
+            Query::Commitment(_) | Query::Header(_) | Query::History(..) => Some(Lane::Quick),
+            _ if is_in_memory || query.block().is_none() => Some(Lane::Quick),
+            _ => Some(Lane::Stored),
+        }
+    }
+
+    pub(super) fn answer(&self, store: &LedgerStore, queries: &Queries) -> Reply {
+        let committed = store.tip().map_or(0, |tip| tip.height);
+        match queries.answer(&self.path) {
+            Ok(answer) => Reply {
+                is_final: self.query.as_ref().is_some_and(|query| is_final(query, answer.height, committed)),
+                ..Reply::new(if self.as_json { Form::Json } else { Form::Binary }, answer.value)
+            },
+            Err(refusal) if refusal.value.is_empty() => Reply::refused(refusal.code, refusal.message),
+            Err(refusal) => Reply { refusal: Some(refusal.code), ..Reply::new(Form::Binary, refusal.value) },
+        }
     }
 }
 

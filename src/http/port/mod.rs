@@ -27,7 +27,10 @@ use socket2::{Domain, Socket, Type};
 use tokio::runtime::{Builder, Runtime};
 
 use super::node::Vitals;
-use crate::{port::Port, store::open_files::Shares};
+use crate::{
+    port::{Port, be_nice},
+    store::open_files::Shares,
+};
 use gate::Gate;
 
 const MAX_THREADS: usize = 8;
@@ -51,12 +54,6 @@ fn listen(address: SocketAddr) -> io::Result<TcpListener> {
     Ok(socket.into())
 }
 
-/// Only Linux gives each thread a priority of its own.
-fn give_way() {
-    #[cfg(target_os = "linux")]
-    let _ = rustix::process::nice(10);
-}
-
 impl PortServer {
     pub(crate) fn start(mut options: PortOptions, port: Port, vitals: Arc<Vitals>) -> io::Result<Self> {
         let listener = listen(options.listen)?;
@@ -73,7 +70,7 @@ impl PortServer {
         let runtime = Builder::new_multi_thread()
             .worker_threads(threads)
             .thread_name("data-port")
-            .on_thread_start(give_way)
+            .on_thread_start(|| be_nice(10))
             .enable_all()
             .build()?;
         let server = Self { address, gate, runtime: Some(runtime) };
