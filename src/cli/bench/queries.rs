@@ -3,15 +3,15 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Context as _, Result};
-use futures::future::try_join_all;
+use futures::{FutureExt, future::try_join_all};
 use serde_json::{Value, json};
 
 use super::times::{Times, rounded};
 use crate::{
     chain::{Block, BlockRef, Query},
     cli::shared::{Context, connect::Connect, height::HeightArg, parse::duration},
-    client::{Client, Sampling, transport::rpc::Rpc},
-    da::{Roots, SampleProofs},
+    client::{Client, transport::rpc::Rpc},
+    da::{Roots, SampleProofs, draw_cells},
 };
 
 const SAMPLES: usize = 16;
@@ -46,7 +46,7 @@ async fn ask(
 ) -> Result<Vec<Duration>> {
     let (width, mut times) = (block.square().width, Vec::new());
     while times.is_empty() || Instant::now() < until {
-        let (cells, asked) = (Sampling::Samples(SAMPLES).draw(width), Instant::now());
+        let (cells, asked) = (draw_cells(width, SAMPLES, rand::random), Instant::now());
         let value = rpc.query(&Query::Samples(BlockRef::Height(block.height()), cells.clone())).await?;
         times.push(asked.elapsed());
         if times.len() % VERIFY_EVERY == 1 {
@@ -65,7 +65,10 @@ pub(super) async fn run(args: Args, context: &Context) -> Result<Value> {
     let (rpc, client) = (Rpc::at(address, options.request_timeout)?, Client::connect(options).await?);
     let block = client.block(args.height.resolve(&client).await?).await?;
     let (roots, start) = (client.roots(&block).await?, Instant::now());
-    let askers = (0..args.concurrency).map(|_| ask(&rpc, &block, &roots, start + args.duration, args.pause));
+    let askers = (0..args.concurrency).map(|_| {
+        let (rpc, roots, until) = (rpc.clone(), roots.clone(), start + args.duration);
+        tokio::spawn(async move { ask(&rpc, &block, &roots, until, args.pause).await }).map(|joined| joined?)
+    });
     let mut times = Times(try_join_all(askers).await?.concat());
     Ok(json!({
         "square_width": block.square().width,
