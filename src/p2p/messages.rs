@@ -2,10 +2,11 @@
 
 use std::io;
 
-use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use futures::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use libp2p::StreamProtocol;
 use prost::Message;
 
+use super::pieces::read_piece;
 use crate::{
     chain::Block,
     light::{FraudWire, TestimonyWire},
@@ -117,8 +118,8 @@ pub(super) struct WholeStream;
 
 async fn read(stream: &mut (impl AsyncRead + Unpin)) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    let length = stream.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes).await?;
-    if length > MAX_BYTES { Err(io::Error::other("the message is too large")) } else { Ok(bytes) }
+    while read_piece(stream, &mut bytes).await? && bytes.len() <= MAX_BYTES {}
+    if bytes.len() > MAX_BYTES { Err(io::Error::other("the message is too large")) } else { Ok(bytes) }
 }
 
 impl libp2p::request_response::Codec for WholeStream {

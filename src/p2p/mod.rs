@@ -22,6 +22,7 @@ pub(crate) mod messages;
 mod network;
 mod offers;
 pub(crate) mod orders;
+mod pieces;
 mod query_stream;
 mod role;
 mod rows;

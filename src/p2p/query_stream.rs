@@ -10,11 +10,12 @@ use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use libp2p::StreamProtocol;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
+use super::pieces::{PIECE, read_piece};
+
 /// The longest query, and the longest body of an answer.
 pub(super) const MAX_BYTES: usize = 12 << 20;
-/// A query is read in pieces of this size. Each but the first takes a place, so any path can always be read.
-const PIECE: usize = 16 << 10;
-/// For the long queries of all peers, from their first byte until they are answered.
+/// For the long queries of all peers, until they are answered. A query's first piece takes none of it, so any path
+/// can always be read.
 const ROOM: usize = 48 << 20;
 
 #[derive(Debug)]
@@ -52,23 +53,6 @@ impl Default for QueryStream {
     fn default() -> Self {
         Self { room: Arc::new(Semaphore::new(ROOM / PIECE)), cap: MAX_BYTES }
     }
-}
-
-/// Appends a piece. Returns whether it was whole, so that more may follow. `read_to_end` would clear all of the
-/// vector's spare room each time that it is polled.
-async fn read_piece(stream: &mut (impl AsyncRead + Unpin), bytes: &mut Vec<u8>) -> io::Result<bool> {
-    let mut filled = bytes.len();
-    bytes.extend_from_slice(&[0; PIECE]);
-    while filled < bytes.len() {
-        match stream.read(&mut bytes[filled..]).await? {
-            0 => {
-                bytes.truncate(filled);
-                return Ok(false);
-            }
-            count => filled += count,
-        }
-    }
-    Ok(true)
 }
 
 impl libp2p::request_response::Codec for QueryStream {
