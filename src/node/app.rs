@@ -45,6 +45,7 @@ struct Parts {
     store: Arc<LedgerStore>,
     consensus: Mutex<Consensus>,
     mempool: Mutex<Mempool>,
+    fees: Arc<Fees>,
     queries: Queries,
     snapshots: Snapshots,
     /// Locked through a commit, so that no snapshot is offered while it is being pruned.
@@ -80,7 +81,8 @@ impl Ledger {
         let (store, hashes) = (Arc::new(store), Arc::new(Hashes::default()));
         Self(Arc::new(Parts {
             consensus: Mutex::new(Consensus::new(store.clone(), hashes.clone(), fees.clone(), retain_blocks)),
-            mempool: Mutex::new(Mempool::new(store.clone(), hashes, fees)),
+            mempool: Mutex::new(Mempool::new(store.clone(), hashes, fees.clone())),
+            fees,
             queries: Queries::new(store.clone(), ration_queries),
             snapshots: Snapshots::new(store.clone(), genesis.clone()),
             holds: Mutex::default(),
@@ -107,7 +109,9 @@ impl Ledger {
 
     /// What CheckTx is sure to refuse these bytes for, found without its lock.
     pub(crate) fn objection_to(&self, transaction: &Bytes, hash: &Hash) -> Option<(CheckCode, String)> {
-        let refusal = admit(&self.0.store, &*self.0.store.tip()?, transaction, hash).err()?;
+        let tip = self.0.store.tip()?;
+        let admitted = admit(&self.0.store, &tip, transaction, hash);
+        let refusal = admitted.and_then(|transaction| self.0.fees.offer(&tip, &transaction, hash)).err()?;
         Some((refusal.code, refusal.message))
     }
 

@@ -16,7 +16,7 @@ fn checked(code: u32, log: &str, hash: Hash) -> Reply {
     Reply { is_rejection: code != 0, ..Reply::new(Form::Json, body) }
 }
 
-/// Junk ends here, so that a flood of it never holds the mempool's lock.
+/// Junk ends here, and so does what lacks its fee, so that a flood of it never holds the mempool's lock.
 pub(super) fn vet(ledger: &Ledger, transaction: &Bytes) -> Result<Hash, Reply> {
     let hash = Hash::of(transaction);
     match ledger.objection_to(transaction, &hash) {
