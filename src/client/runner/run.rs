@@ -326,7 +326,7 @@ impl Runner {
     fn undo_void(&mut self) -> Result<()> {
         let Some(void) = self.client.void_from().filter(|&void| void <= self.progress.height) else { return Ok(()) };
         // If that block held nothing for these instances, the newest state is right again once the user skips it.
-        if void >= self.progress.undo_from && self.store.first_with_messages(void)? != Some(void) {
+        if self.store.first_with_messages(void)? != Some(void) {
             self.start_draft(true)?;
         }
         self.undo_from(void)
