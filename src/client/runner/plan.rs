@@ -14,9 +14,35 @@ use crate::{
 pub(super) struct Plan {
     pub(super) upgrades: Vec<Upgrade>,
     pub(super) skip: BTreeSet<u64>,
+    /// Heights that have been skipped after they were run and held nothing for these instances. Whether they are
+    /// skipped makes no difference.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    idle: BTreeSet<u64>,
 }
 
 impl Plan {
+    pub(super) fn new(upgrades: Vec<Upgrade>, skip: BTreeSet<u64>) -> Self {
+        Self { upgrades, skip, idle: BTreeSet::new() }
+    }
+
+    /// The same for two plans that give the same state.
+    pub(super) fn name(&self) -> Hash {
+        Hash::of(serde_json::json!([self.upgrades, &self.skip - &self.idle]).to_string().as_bytes())
+    }
+
+    /// Notes which of its skips make no difference to `store`, which was run under `old`.
+    pub(super) fn note_idle(&mut self, old: &Self, store: &AppStore) -> Result<(), StoreError> {
+        let progress = store.progress()?;
+        self.idle = old.idle.clone();
+        for &height in self.skip.difference(&old.skip) {
+            let was_run = (progress.undo_from..=progress.height).contains(&height);
+            if was_run && store.first_with_messages(height)? != Some(height) {
+                self.idle.insert(height);
+            }
+        }
+        Ok(())
+    }
+
     /// Only what bears on these instances: no upgrade of another, none to the logic that runs anyway, and no early skip.
     pub(super) fn narrowed(mut self, engine: &Engine) -> Self {
         self.upgrades.sort_by_key(|upgrade| upgrade.from_height);
@@ -30,7 +56,7 @@ impl Plan {
                 }
             }
         }
-        Self { upgrades, skip: self.skip.split_off(&engine.first_height()) }
+        Self { upgrades, skip: self.skip.split_off(&engine.first_height()), ..self }
     }
 
     /// Refuses an upgrade to another application.
@@ -49,15 +75,12 @@ impl Plan {
     /// The first height that `store`, which was run under `old`, has to run again under this plan.
     pub(super) fn rerun_from(&self, old: &Self, store: &AppStore) -> Result<Option<u64>, StoreError> {
         let progress = store.progress()?;
-        // Neither other logic nor a skip changes a block that held nothing for these instances.
+        // Other logic does not change a block that held nothing for these instances.
         let first_with_messages = |height: u64| match height < progress.undo_from {
             true => Ok(Some(height)),
             false => store.first_with_messages(height),
         };
-        let mut heights: Vec<u64> = old.skip.difference(&self.skip).copied().collect();
-        for &height in self.skip.difference(&old.skip) {
-            heights.extend(first_with_messages(height)?.filter(|&first| first == height));
-        }
+        let mut heights = Vec::from_iter(&(&old.skip ^ &self.skip) - &self.idle);
         for (one, other) in [(self, old), (old, self)] {
             for upgrade in one.upgrades.iter().filter(|upgrade| !other.upgrades.contains(upgrade)) {
                 heights.extend(first_with_messages(upgrade.from_height)?);

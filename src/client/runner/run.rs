@@ -1,7 +1,8 @@
 //! The runner: its store, and the loop that brings that up to a height.
 //!
-//! The blocks behind a state may be pruned, so only a fraud among its own messages takes the store itself back. For an earlier height, or for
-//! other upgrades or skips, a draft is taken back instead. It replaces the store only once it has come as far.
+//! The blocks behind a state may be pruned, so only a fraud among its own messages takes the store itself back. For
+//! an earlier height, or for other upgrades or skips, a draft is taken back instead. It replaces the store only once
+//! it has come as far, and the state under the old upgrades and skips is then set aside.
 
 use std::{path::PathBuf, sync::Arc, time::Duration};
 
@@ -83,6 +84,8 @@ struct Kept {
     rewrites_seen: usize,
     /// Whether its state no longer holds, because of a fraud, or of other upgrades or skips.
     is_outdated: bool,
+    /// The name of its plan, if the draft has another. It is then set aside before it is replaced.
+    plan: Option<Hash>,
 }
 
 async fn open_store(path: &std::path::Path) -> Result<AppStore> {
@@ -129,11 +132,12 @@ impl Runner {
             ..Meta::default()
         });
         let engine = Engine::new(chain_id, descriptors, &options.logics, &options.upgrades)?;
-        let plan = Plan { upgrades: options.upgrades, skip: client.reader.options.skip.clone() }.narrowed(&engine);
+        let mut plan = Plan::new(options.upgrades, client.reader.options.skip.clone()).narrowed(&engine);
         if options.keeps_logic {
             engine.instances().try_for_each(|(id, descriptor)| plan.check_logic(id, descriptor))?;
         }
         let old_plan = serde_json::from_str::<Plan>(&meta.plan).unwrap_or_default().narrowed(&engine);
+        plan.note_idle(&old_plan, &store)?;
         meta.plan = serde_json::json!(plan).to_string();
         let mut runner = Self {
             follower: Follower {
@@ -160,8 +164,7 @@ impl Runner {
             runner.undo_from(0)?;
         } else if runner.plan != old_plan {
             if let Some(height) = runner.plan.rerun_from(&old_plan, &runner.store)? {
-                runner.start_draft(true)?;
-                runner.undo_from(height)?;
+                runner.start_rerun(&old_plan, height)?;
             }
             runner.store.set_meta(&runner.meta)?;
         }
@@ -171,17 +174,36 @@ impl Runner {
 
     fn start_draft(&mut self, is_outdated: bool) -> Result<()> {
         if self.kept.is_none() {
-            let draft = Arc::new(self.store.draft()?);
-            let store = std::mem::replace(&mut self.store, draft);
-            self.kept = Some(Kept { store, progress: self.progress, rewrites_seen: self.rewrites_seen, is_outdated });
+            self.work_on(self.store.draft()?, is_outdated, None)?;
         }
         Ok(())
+    }
+
+    fn work_on(&mut self, draft: AppStore, is_outdated: bool, plan: Option<Hash>) -> Result<()> {
+        let progress = std::mem::replace(&mut self.progress, draft.progress()?);
+        let store = std::mem::replace(&mut self.store, draft.into());
+        self.kept = Some(Kept { store, progress, rewrites_seen: self.rewrites_seen, is_outdated, plan });
+        Ok(())
+    }
+
+    /// Under another plan than `old`: from the state that this plan last had, or else from before `height`.
+    fn start_rerun(&mut self, old: &Plan, height: u64) -> Result<()> {
+        let Some(earlier) = self.store.draft_from_aside(&self.plan.name())? else {
+            self.work_on(self.store.draft()?, true, Some(old.name()))?;
+            return self.undo_from(height);
+        };
+        let binding = earlier.binding()?.unwrap_or_default();
+        self.client.view().decide(|light, _| light.inherit(binding))?;
+        self.work_on(earlier, true, Some(old.name()))
     }
 
     /// On the way to `target`, returns to the real store as soon as nothing is lost by that.
     fn end_draft(&mut self, target: u64) -> Result<()> {
         let Some(kept) = &self.kept else { return Ok(()) };
         if self.progress.height >= kept.progress.height {
+            if let Some(plan) = &kept.plan {
+                kept.store.set_aside(plan)?;
+            }
             kept.store.adopt(&self.store)?;
         } else if !kept.is_outdated && target >= kept.progress.height {
             (self.progress, self.rewrites_seen) = (kept.progress, kept.rewrites_seen);

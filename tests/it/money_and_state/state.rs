@@ -12,6 +12,7 @@ use crate::{
     applications::field,
     goals::{join, key},
     support::{
+        cli::User,
         cluster::{Machine, client, validators},
         devnet::Devnet,
         proxy::{Act, Proxy},
@@ -90,6 +91,33 @@ async fn on_a_pruned_chain_no_question_and_no_change_of_plan_loses_the_state() {
     assert_eq!(runner.state_hash().unwrap(), newest);
     let names = user.path(&format!("apps/{coin}.db")).read_dir().unwrap().map(|entry| entry.unwrap().file_name());
     assert_eq!(names.filter(|name| name.to_string_lossy().starts_with("draft")).count(), 0);
+}
+
+#[tokio::test]
+async fn a_skip_can_be_taken_back_after_its_block_is_pruned() {
+    let mut machine = validators(1, "").await.remove(0);
+    machine.start("").await;
+    machine.rpc.reaches(1).await;
+    let user = &machine.user;
+    user.json("key new alice").await;
+    user.json("kv create notes").await;
+    let set = user.json("kv set notes colour red --key alice").await["height"].as_u64().unwrap();
+    let colour = async |user: &User, skip: u64| {
+        let flag = if skip == 0 { String::new() } else { format!("--skip {skip}") };
+        user.json(&format!("kv get notes colour {flag}")).await["value"].take()
+    };
+    // Far enough that only the start of the chain is pruned.
+    machine.rpc.reaches(set + 150).await;
+    assert_eq!([colour(user, 0).await, colour(user, set).await], [json!("red"), json!(null)]);
+    let kept = machine.rpc.height().await - set - 20;
+    machine.stop();
+    machine.start(&format!("--retain-blocks {kept}")).await;
+    let is_pruned =
+        async || (machine.rpc.query(&format!("/roots/{}", set + 5)).await?.0 == QueryCode::Pruned as u64).then_some(());
+    until("the height is pruned", is_pruned).await;
+    for (skip, expected) in [(0, json!("red")), (set + 5, json!("red")), (0, json!("red")), (set, json!(null))] {
+        assert_eq!(colour(&machine.user, skip).await, expected, "skipping {skip}");
+    }
 }
 
 #[tokio::test]
