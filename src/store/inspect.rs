@@ -2,7 +2,7 @@
 
 use std::{fs::File, io::ErrorKind, path::Path};
 
-use rocksdb::{Cache, ColumnFamilyDescriptor, DB, Options, ReadOptions};
+use rocksdb::{Cache, ColumnFamilyDescriptor, DB, DBRecoveryMode, Options, ReadOptions};
 use rustix::{
     fs::{FlockOperation, fcntl_lock},
     io::Errno,
@@ -49,17 +49,22 @@ impl Db {
         let (hold, lock) = (hold(path)?, keep_writers_out(path)?);
         let names = DB::list_cf(&Options::default(), path).map_err(|error| classify(path, error))?;
         let cache = Cache::new_lru_cache(CACHE_BYTES);
-        let open = |is_strict| {
+        let open = |is_strict, logs| {
             let mut whole = Options::default();
+            whole.set_wal_recovery_mode(logs);
             whole.set_max_open_files(max_open_files());
             whole.set_paranoid_checks(is_strict);
             let families = names.iter().map(|name| ColumnFamilyDescriptor::new(name, options(load(name), &cache)));
             DB::open_cf_descriptors_read_only(&whole, path, families, false).map_err(|error| classify(path, error))
         };
-        let (rocks, refusal) = match open(true) {
+        // A crash may cut a log's last record short. The usual opening also passes over damage, and all that follows it.
+        let (rocks, refusal) = match open(true, DBRecoveryMode::TolerateCorruptedTailRecords) {
             Ok(rocks) => (rocks, None),
+            Err(StoreError::Damaged(report)) if open(true, DBRecoveryMode::PointInTime).is_ok() => {
+                return Err(StoreError::Damaged(format!("the write-ahead log, which has the newest writes: {report}")));
+            }
             // A table that is cut short or gone then fails only the reads that need it.
-            Err(StoreError::Damaged(report)) => (open(false)?, Some(report)),
+            Err(StoreError::Damaged(report)) => (open(false, DBRecoveryMode::PointInTime)?, Some(report)),
             Err(error) => return Err(error),
         };
         Ok((Self { rocks, path: path.into(), hold }, Inspection { refusal, _lock: lock }))
@@ -103,6 +108,22 @@ mod tests {
         let was_kept = is_kept(&db);
         db.rocks.compact_range(None::<&[u8]>, None::<&[u8]>);
         was_kept && is_kept(&db) && db.rocks.put(b"more", []).is_ok()
+    }
+
+    #[test]
+    fn a_flipped_bit_in_a_log_is_found_and_a_last_record_cut_short_is_no_damage() {
+        let folder = tempfile::tempdir().unwrap();
+        let db = Db::open_as(folder.path(), "test", 1, Load::Hashed, &[]).unwrap();
+        (0..40).for_each(|number| db.rocks.put(key(b'K', number), [number as u8; 300]).unwrap());
+        drop(db);
+        let mut files = folder.path().read_dir().unwrap().map(|entry| entry.unwrap().path());
+        let log = files.find(|path| path.extension().is_some_and(|kind| kind == "log")).unwrap();
+        let mut bytes = std::fs::read(&log).unwrap();
+        std::fs::write(&log, &bytes[..bytes.len() - 100]).unwrap();
+        check_files(folder.path()).unwrap();
+        bytes[2_500] ^= 1;
+        std::fs::write(&log, bytes).unwrap();
+        assert!(check_files(folder.path()).unwrap_err().to_string().contains("write-ahead log"));
     }
 
     #[test]
