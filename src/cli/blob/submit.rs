@@ -23,7 +23,7 @@ use crate::{
         poster::{IfPruned, Landed, Poster},
     },
     client::{Client, ClientError},
-    da::{Blob, Namespace},
+    da::{Blob, Namespace, share},
 };
 
 /// Post a file as a blob, and wait until it is proved to be in a block
@@ -57,6 +57,16 @@ fn too_large(most: u64) -> String {
 }
 
 /// `most` is what one manifest can list, in bytes.
+/// A node's price is for each share, so a fee that it takes for every chunk could fall short for a longer manifest.
+fn check_manifest_costs_no_more(chunks: u64, chunk_bytes: usize) -> Result<()> {
+    ensure!(
+        chunks <= Manifest::capacity(share::capacity(share::count(chunk_bytes))) as u64,
+        "the list of {chunks} chunks would be longer than a chunk, and could need a higher fee once they are paid for; \
+         raise --chunk-size. Nothing was posted"
+    );
+    Ok(())
+}
+
 async fn post_chunks(
     poster: &Poster,
     namespace: Namespace,
@@ -126,6 +136,9 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
             if let Some((payer, size)) = payer.as_ref().zip(input.size) {
                 let sent = if chunking.is_resumed { poster.journal.parts_sent() as u64 } else { 0 };
                 let transactions = size.div_ceil(chunking.bytes as u64) + 1;
+                if args.chunk_size.is_some() && !chunking.is_resumed {
+                    check_manifest_costs_no_more(transactions - 1, chunking.bytes)?;
+                }
                 check_funds(home, &client, payer, transactions.saturating_sub(sent)).await?;
             }
             let manifest = post_chunks(&poster, args.namespace, input, &chunking, most).await?;

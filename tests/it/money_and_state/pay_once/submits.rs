@@ -41,6 +41,7 @@ async fn a_refused_fee_is_never_paid_and_one_that_may_be_waiting_is_never_double
 
     // Every chunk is refused, so none stands in the way of a better fee.
     user.write("note", data(1, 6_000));
+    user.run(&format!("{submit} 2 --chunk-size 100")).await.fails_with("raise --chunk-size");
     user.run(&format!("{submit} 2 --chunk-size 1000")).await.fails_with("at least 4");
     assert_eq!(user.json(&format!("{submit} 4 --chunk-size 1000")).await["chunks"], 6);
     assert_eq!(balance(user, "alice").await, 9_920);
