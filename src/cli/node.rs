@@ -20,7 +20,7 @@ use tokio::{net::TcpListener, task::JoinSet};
 
 use super::{
     settings::{Flags, Settings},
-    shared::{Context, home::Home, signals::Supervised},
+    shared::{Context, home::Home, instances::BOOKS, signals::Supervised},
 };
 use crate::{
     client::{Client, ClientError, ClientOptions, Genesis, Trust, files, transport::rpc::Rpc},
@@ -66,7 +66,7 @@ async fn start_client_work(
     settings.trust.apply(&mut options);
     let client = Client::of_node(options, store.clone()).await?;
     for price in &settings.fees.currencies {
-        let options = home.runner_options("data/lazyledger.fees", price.id)?;
+        let options = home.runner_options(BOOKS, price.id)?;
         let (client, ledger, fees) = (client.clone(), store.clone(), fees.clone());
         tasks.spawn(currencies::Bookkeeper { client, id: price.id, options, ledger, fees }.run());
     }

@@ -115,6 +115,11 @@ impl AppStore {
         Ok(Self { db, _folder: None })
     }
 
+    /// The descriptor of the instance that it runs. `None` if the store is new.
+    pub(crate) fn descriptor(&self) -> Result<Option<Vec<u8>>> {
+        Ok(self.db.message::<Meta>(META)?.and_then(|mut meta| meta.descriptors.pop()))
+    }
+
     /// `None` if the store is new.
     pub(crate) fn meta(&self, chain_id: &str) -> Result<Option<Meta>> {
         match self.db.message::<Meta>(META)? {

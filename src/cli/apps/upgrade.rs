@@ -80,6 +80,10 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
         Some((logic, version)) => {
             let logic = logic.trim().to_ascii_lowercase();
             Logics::default().find(&logic, version)?;
+            if let Some(actual) = home.logic_of(instance).filter(|actual| *actual != logic) {
+                let error = AppError::OtherLogic { instance, logic: actual, wanted: logic, from_height };
+                return Err(ClientError::from(error)).context("nothing is changed");
+            }
             let text = format!("From height {from_height}, this home runs the instance as {logic} version {version}.");
             upgrades.push(Upgrade { instance, from_height, logic, version });
             (json!(upgrades.last()), text)

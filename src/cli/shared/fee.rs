@@ -1,10 +1,13 @@
 //! The flags that pay a fee, and whether their payer can.
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 
 use super::{home::Home, names::Reference, parse::amount};
 use crate::{
-    apps::currency,
+    apps::{
+        Application,
+        currency::{self, Currency},
+    },
     client::{Client, ClientOptions, Payer, Runner},
 };
 
@@ -32,7 +35,11 @@ impl FeeArgs {
     ) -> Result<()> {
         if let Some((amount, currency)) = self.fee.zip(self.fee_currency.as_ref()) {
             let key = home.key(self.fee_key.as_ref().or(key).context("say who pays the fee, with --fee-key")?)?;
-            options.payer = Some(Payer { key, currency: home.instance(currency)?, amount });
+            let currency = home.instance(currency)?;
+            if let Some(logic) = home.logic_of(currency).filter(|logic| logic != Currency.logic().0) {
+                bail!("instance {currency} is a {logic}, not a currency, so no fee can be paid in it");
+            }
+            options.payer = Some(Payer { key, currency, amount });
         }
         Ok(())
     }

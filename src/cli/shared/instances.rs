@@ -1,5 +1,7 @@
 //! What a home knows of instances: their names and their upgrades.
 
+use std::path::PathBuf;
+
 use anyhow::{Result, ensure};
 use serde::Deserialize;
 use serde_json::json;
@@ -9,14 +11,17 @@ use super::{
     names::{Name, Reference},
 };
 use crate::{
-    apps::Upgrade,
+    apps::{Application, Descriptor, Upgrade, currency::Currency},
     client::{RunnerOptions, files},
     da::Hash,
+    store::app::AppStore,
 };
 
 const FORMAT: u32 = 1;
 const UPGRADES: &str = "apps/upgrades.json";
 pub(in crate::cli) const NAMES: &str = "apps/names";
+/// The stores of the currencies that a node accepts.
+pub(in crate::cli) const BOOKS: &str = "data/lazyledger.fees";
 
 impl Home {
     pub(in crate::cli) fn instance(&self, reference: &Reference) -> Result<Hash> {
@@ -61,12 +66,27 @@ impl Home {
         Ok(files::replace(&self.join(UPGRADES), &files::pretty(&json!({ "format": FORMAT, "upgrades": upgrades })))?)
     }
 
+    /// The instance's application, if this home's stores tell it without a server.
+    pub(in crate::cli) fn logic_of(&self, id: Hash) -> Option<String> {
+        let (own, books) = (self.store_of("apps", id), self.store_of(BOOKS, id));
+        let stored = |path: &PathBuf| {
+            let bytes = AppStore::exists(path).then(|| AppStore::open(path).ok())??.descriptor().ok()??;
+            Some(Descriptor::with_id(&bytes, &id)?.logic)
+        };
+        // A running node holds its books, and keeps none but a currency's.
+        stored(&own).or_else(|| AppStore::exists(&books).then(|| Currency.logic().0.into()))
+    }
+
+    fn store_of(&self, folder: &str, id: Hash) -> PathBuf {
+        self.join(&format!("{folder}/{id}.db"))
+    }
+
     /// For an instance whose store is in `folder` of this home.
     pub(in crate::cli) fn runner_options(&self, folder: &str, id: Hash) -> Result<RunnerOptions> {
         Ok(RunnerOptions {
             upgrades: self.upgrades()?,
             keeps_logic: true,
-            ..RunnerOptions::new(self.join(&format!("{folder}/{id}.db")))
+            ..RunnerOptions::new(self.store_of(folder, id))
         })
     }
 }

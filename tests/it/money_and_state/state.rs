@@ -159,6 +159,8 @@ async fn an_upgrade_to_another_application_is_refused_and_upgrades_and_skips_are
     assert_eq!(user.json("currency balance coin alice").await["balance"], 5);
 
     user.json("kv create notes").await;
+    user.write("note", "hello");
+    user.run("blob submit myapp note --fee 5 --fee-currency notes --fee-key alice").await.fails_with("not a currency");
     let upgrade = user.json("app upgrade notes --logic KV --version 2 --from-height 90000").await;
     let state = user.json("app state notes --skip 1").await;
     assert_eq!([&state["upgrades"], &state["skipped"]], [&json!([upgrade]), &json!([1])]);

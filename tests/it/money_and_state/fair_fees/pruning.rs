@@ -31,6 +31,8 @@ async fn blocks_that_the_books_lack_outlast_retain_blocks_and_a_restart() {
     rig.proxy.be_honest();
     assert!(rig.becomes_healthy().await["pruning_held_from"].is_null());
     until("pruning goes on", async || earliest(&rig).await.iter().all(|&first| first > held + 16).then_some(())).await;
+    let upgrade = format!("app upgrade {} --logic kv --version 1 --from-height 100000", rig.coin);
+    rig.machine.user.run(&upgrade).await.fails_with("is a currency");
     let paid = rig.paying(3, 700, vec![blob("myapp", "with the coins of that transfer")]).await;
     until("the books have the transfer", async || (rig.check(&paid).await["code"] == 0).then_some(())).await;
 }
