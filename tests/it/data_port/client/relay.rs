@@ -17,7 +17,7 @@ pub enum Act {
     Pass,
     /// Answers by itself with this status, as a gateway does.
     Respond(u16),
-    /// Changes a bit near the end of each piece of the answer.
+    /// Changes some bits near the end of each piece of the answer.
     Garble,
     /// Passes nothing more of the answer, and stays connected.
     Stall,
@@ -106,7 +106,7 @@ async fn carry(mut caller: TcpStream, shared: Arc<Shared>) -> std::io::Result<()
                 match act_on(&request) {
                     Act::HangUp => return Ok(()),
                     Act::Stall if !piece.is_empty() => continue,
-                    Act::Garble if piece.len() > 300 => piece[piece.len() - 20] ^= 1,
+                    Act::Garble if piece.len() > 300 => (20..300).step_by(40).for_each(|back| piece[piece.len() - back] ^= 1),
                     _ => {}
                 }
                 caller.write_all(piece).await?;
