@@ -70,7 +70,7 @@ pub(super) struct Join {
     /// A CometBFT to stay connected to; repeat it for several [default: the validators that the genesis names]
     #[arg(long, value_name = "NODE_ID@HOST:PORT", value_parser = Discreet(peer), value_delimiter = ',')]
     cometbft_peer: Vec<String>,
-    /// Start from a recent snapshot, verified through these RPC servers, and not from the first block
+    /// Start from a recent snapshot, verified through these CometBFT RPC servers (not data ports), and not from the first block
     #[arg(long, value_name = "URL", value_delimiter = ',', value_parser = RpcAddress, requires = "trusted_hash")]
     state_sync: Vec<String>,
     /// A height within the last week, as `lazyledger status` prints it on a machine that you trust...

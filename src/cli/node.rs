@@ -165,7 +165,11 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
         tracing::error!("{finding}");
         warnings.push(finding);
     }
-    warnings.extend(state_sync::cut_off(ledger.store()).inspect(|warning| tracing::warn!("{warning}")));
+    let unfit = state_sync::unfit_servers(home, ledger.store()).await?;
+    for warning in unfit.into_iter().chain(state_sync::cut_off(ledger.store())) {
+        tracing::warn!("{warning}");
+        warnings.push(warning);
+    }
     let is_port_wanted = settings.data.is_some() || !settings.peers.is_empty();
     let port = if is_port_wanted { open_port(home, &ledger)? } else { None };
     let (server, mut tasks) = (AbciServer::bind(&settings.listen).await?, JoinSet::new());

@@ -71,3 +71,15 @@ async fn a_bad_setting_or_a_port_in_use_stops_the_start_by_name() {
         user.run("node").await.fails_with(words);
     }
 }
+
+#[tokio::test]
+async fn a_node_says_that_it_cannot_state_sync_through_a_data_port() {
+    let (node, user) = (Node::start("").await, User::new());
+    let trust = format!("--trusted-height 1 --trusted-hash {}", "ab".repeat(32));
+    user.json(&format!("network keys --base-port {}", free_ports())).await;
+    for (server, is_named) in [(&node.url, true), (&node.machine.rpc.0, false)] {
+        user.json(&format!("network join {} --state-sync {server} {trust}", node.machine.genesis())).await;
+        let (_node, line) = user.start("node").await;
+        assert_eq!(line["warnings"].to_string().contains("is a data port"), is_named, "{line}");
+    }
+}
