@@ -22,6 +22,7 @@ use tokio::{
 use super::{
     exchange::{Exchange, Shares},
     messages::{Call, MAX_CELLS, Topic, version_for},
+    rows::MAX_HOPS,
 };
 use crate::{
     chain::Block,
@@ -80,8 +81,10 @@ impl Gathered<'_> {
             let lacks = |row: u16| !repair.has_passed(Axis::Row, row.into());
             let needed = (0..2 * k).filter(|&row| lacks(row as u16)).count().saturating_sub(k);
             let chosen = exchange.with_offers(&block, |offers| offers.choose(lacks, needed.min(ROWS_AT_ONCE)));
-            let asked =
-                chosen.into_iter().flatten().map(|(row, peer)| exchange.offered_row(peer, block, repair.roots(), row));
+            let asked = chosen
+                .into_iter()
+                .flatten()
+                .map(|(row, peer)| exchange.offered_row(peer, block, repair.roots(), row, MAX_HOPS));
             let rows: Vec<_> = try_join_all(asked).await?.into_iter().flatten().collect();
             if rows.is_empty() {
                 return Ok(false);

@@ -18,7 +18,7 @@ use crate::{
 };
 
 /// How many peers may pass one row on.
-const MAX_HOPS: u32 = 8;
+pub(super) const MAX_HOPS: u32 = 8;
 
 fn rows_named(request: &Request, block: &Block) -> Result<Vec<u16>> {
     let size = block.square().width.extended();
@@ -69,21 +69,11 @@ impl Exchange {
             return Ok(None);
         };
         let Some(roots) = self.known_roots(&block)? else { return Ok(None) };
-        Ok(self.take_up(peer, block, &roots, index, hops).await?.map(|row| row.to_bytes()))
+        Ok(self.offered_row(peer, block, &roots, index, hops).await?.map(|row| row.to_bytes()))
     }
 
     /// Asks for a row that `peer` has offered.
     pub(super) async fn offered_row(
-        &self,
-        peer: PeerId,
-        block: Block,
-        roots: &Roots,
-        index: u16,
-    ) -> Result<Option<WholeRow>> {
-        self.take_up(peer, block, roots, index, MAX_HOPS).await
-    }
-
-    async fn take_up(
         &self,
         peer: PeerId,
         block: Block,
