@@ -4,7 +4,7 @@ use std::process::Command;
 
 use serde_json::Value;
 
-use crate::support::{blob_data, cli::User, devnet::Devnet, proxy::Proxy};
+use crate::support::{blob_data, cli::User, devnet::Devnet, list, proxy::Proxy};
 
 /// Returns the home, and what its release printed about it.
 fn unpack(name: &str) -> (User, Value) {
@@ -35,7 +35,11 @@ async fn opens_whole_and_goes_on(name: &str) {
     let devnet = Devnet::run(user, "").await;
     let (user, height) = (&devnet.user, &expected["blob"]["height"]);
     assert_eq!(blob_data(&user.json(&format!("blob get myapp --height {height}")).await), [b"hello"]);
-    assert_eq!(devnet.api().get(&format!("/v1/blocks/{height}")).await, expected["verdict"], "nothing is drawn again");
+    let report = devnet.api().get(&format!("/v1/blocks/{height}")).await;
+    for (field, value) in expected["verdict"].as_object().unwrap() {
+        assert_eq!(report.get(field), Some(value), "{field}: nothing is drawn again");
+    }
+    assert!(list(&report["rows"]).is_empty());
 
     let proxy = Proxy::before(&devnet.rpc).await;
     let balance = user.json(&format!("currency balance coin bob --rpc {}", proxy.url)).await;
