@@ -59,17 +59,19 @@ impl Field {
 
     fn interpolate(self, shares: &mut [Share], offset: usize) {
         let size = shares.len();
-        match self {
-            Self::Narrow => select::chosen().interpolate(shares, offset),
-            Self::Wide => ENGINE.with(|engine| engine.ifft(&mut shards(shares), 0, size, size, offset)),
+        match (self, select::chosen().wide()) {
+            (Self::Narrow, _) => select::chosen().interpolate(shares, offset),
+            (Self::Wide, Some(kernel)) => kernel.interpolate(shares, offset),
+            (Self::Wide, None) => ENGINE.with(|engine| engine.ifft(&mut shards(shares), 0, size, size, offset)),
         }
     }
 
     fn evaluate(self, shares: &mut [Share], offset: usize) {
         let size = shares.len();
-        match self {
-            Self::Narrow => select::chosen().evaluate(shares, offset),
-            Self::Wide => ENGINE.with(|engine| engine.fft(&mut shards(shares), 0, size, size, offset)),
+        match (self, select::chosen().wide()) {
+            (Self::Narrow, _) => select::chosen().evaluate(shares, offset),
+            (Self::Wide, Some(kernel)) => kernel.evaluate(shares, offset),
+            (Self::Wide, None) => ENGINE.with(|engine| engine.fft(&mut shards(shares), 0, size, size, offset)),
         }
     }
 }

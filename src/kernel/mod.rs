@@ -1,4 +1,4 @@
-//! The arithmetic that a square's time goes on: SHA-256, and the GF(2^8) additive transform.
+//! The arithmetic that a square's time goes on: SHA-256, and the additive transform.
 //!
 //! This is the only unsafe code. Each vector kernel has a plain twin that the tests hold it to,
 //! and runs only behind a value from [`select`], which has found its instructions on this CPU.

@@ -1,4 +1,4 @@
-//! The additive Fourier transform of Lin, Chung and Han over GF(2^8), on whole shares.
+//! The additive Fourier transform of Lin, Chung and Han over GF(2^8), on whole shares; and with GFNI over GF(2^16).
 //!
 //! Byte `j` of share `i` is the value of polynomial `j` at the field element `offset + i`. In a
 //! Cantor basis the twiddle factor of the block at `offset` is `offset` over half the block's length.
@@ -10,20 +10,22 @@
 mod gfni;
 mod portable;
 #[cfg(target_arch = "x86_64")]
+mod wide;
+#[cfg(target_arch = "x86_64")]
 mod x86;
 
 use super::select::{Kernels, Multiply};
 
 pub(crate) type Symbols = [u8; 512];
 
-/// `N` field elements.
+/// `N` bytes of field elements.
 ///
 /// # Safety
 /// Every method needs the type's instruction set, and must be inlined into a function that enables it.
 trait Vector<const N: usize>: Copy {
     /// A constant, made ready to multiply by.
     type Factor: Copy;
-    unsafe fn factor(constant: u8) -> Self::Factor;
+    unsafe fn factor(constant: usize) -> Self::Factor;
     unsafe fn load(bytes: &[u8; N]) -> Self;
     unsafe fn store(self) -> [u8; N];
     unsafe fn add(self, other: Self) -> Self;
@@ -33,16 +35,16 @@ trait Vector<const N: usize>: Copy {
 /// One sweep over a block of shares.
 #[derive(Clone, Copy)]
 enum Pass {
-    Scale(u8),
+    Scale(usize),
     /// One layer, between the two halves.
     Halves {
         inverse: bool,
-        twiddle: u8,
+        twiddle: usize,
     },
     /// Two layers, among the four quarters. `twiddle` is the upper layer's; the lower one's follow from it.
     Quarters {
         inverse: bool,
-        twiddle: u8,
+        twiddle: usize,
     },
 }
 
@@ -69,7 +71,7 @@ unsafe fn butterfly<const N: usize, V: Vector<N>, const INVERSE: bool>(
 #[inline(always)]
 unsafe fn halves<const N: usize, V: Vector<N>, const INVERSE: bool, const ZERO: bool>(
     block: &mut [[u8; N]],
-    twiddle: u8,
+    twiddle: usize,
 ) {
     let (low, high) = block.split_at_mut(block.len() / 2);
     // SAFETY: the caller has `V`'s instruction set.
@@ -85,7 +87,7 @@ unsafe fn halves<const N: usize, V: Vector<N>, const INVERSE: bool, const ZERO: 
 #[inline(always)]
 unsafe fn quarters<const N: usize, V: Vector<N>, const INVERSE: bool, const ZERO: bool>(
     block: &mut [[u8; N]],
-    twiddle: u8,
+    twiddle: usize,
 ) {
     let (low, high) = block.split_at_mut(block.len() / 2);
     let ((first, second), (third, fourth)) = (low.split_at_mut(low.len() / 2), high.split_at_mut(high.len() / 2));
@@ -130,7 +132,57 @@ unsafe fn sweep<const N: usize, V: Vector<N>>(shares: &mut [Symbols], pass: Pass
     }
 }
 
+fn transform(shares: &mut [Symbols], offset: usize, inverse: bool, run: &impl Fn(&mut [Symbols], Pass)) {
+    if shares.len() < 2 {
+        return;
+    }
+    let twiddle = 2 * offset / shares.len();
+    let (pass, part) = match shares.len().ilog2() % 2 {
+        1 => (Pass::Halves { inverse, twiddle }, shares.len() / 2),
+        _ => (Pass::Quarters { inverse, twiddle }, shares.len() / 4),
+    };
+    if !inverse {
+        run(shares, pass);
+    }
+    if part > 1 {
+        shares.chunks_mut(part).enumerate().for_each(|(i, shares)| transform(shares, offset + i * part, inverse, run));
+    }
+    if inverse {
+        run(shares, pass);
+    }
+}
+
+/// The transform over GF(2^16), for up to 1,024 points. Only [`Kernels::wide`] makes one.
+#[derive(Clone, Copy)]
+pub(crate) struct Wide(unsafe fn(&mut [Symbols], Pass));
+
+impl Wide {
+    fn run(self, shares: &mut [Symbols], pass: Pass) {
+        // SAFETY: it was made from `Kernels` that name the function's instructions.
+        unsafe { self.0(shares, pass) }
+    }
+
+    pub(crate) fn interpolate(self, shares: &mut [Symbols], offset: usize) {
+        transform(shares, offset, true, &|shares, pass| self.run(shares, pass));
+    }
+
+    pub(crate) fn evaluate(self, shares: &mut [Symbols], offset: usize) {
+        transform(shares, offset, false, &|shares, pass| self.run(shares, pass));
+    }
+}
+
 impl Kernels {
+    /// `None` without GFNI, where a kernel of ours would do just what reed-solomon-simd's does.
+    pub(crate) fn wide(self) -> Option<Wide> {
+        match self.multiply() {
+            #[cfg(target_arch = "x86_64")]
+            Multiply::Avx2Gfni => Some(Wide(wide::sweep_avx2)),
+            #[cfg(target_arch = "x86_64")]
+            Multiply::Avx512Gfni => Some(Wide(wide::sweep_avx512)),
+            _ => None,
+        }
+    }
+
     fn run(self, shares: &mut [Symbols], pass: Pass) {
         // SAFETY: `self` names only instructions that this CPU has, and the portable kernel needs none.
         unsafe {
@@ -148,47 +200,25 @@ impl Kernels {
         }
     }
 
-    fn transform(self, shares: &mut [Symbols], offset: usize, inverse: bool) {
-        if shares.len() < 2 {
-            return;
-        }
-        let twiddle = (2 * offset / shares.len()) as u8;
-        let (pass, part) = match shares.len().ilog2() % 2 {
-            1 => (Pass::Halves { inverse, twiddle }, shares.len() / 2),
-            _ => (Pass::Quarters { inverse, twiddle }, shares.len() / 4),
-        };
-        if !inverse {
-            self.run(shares, pass);
-        }
-        if part > 1 {
-            shares
-                .chunks_mut(part)
-                .enumerate()
-                .for_each(|(i, shares)| self.transform(shares, offset + i * part, inverse));
-        }
-        if inverse {
-            self.run(shares, pass);
-        }
-    }
-
     /// Turns values at `offset..` into coefficients. The length is a power of two that divides `offset`.
     pub(crate) fn interpolate(self, shares: &mut [Symbols], offset: usize) {
-        self.transform(shares, offset, true);
+        transform(shares, offset, true, &|shares, pass| self.run(shares, pass));
     }
 
     /// Turns coefficients into values at `offset..`: the inverse of [`Self::interpolate`].
     pub(crate) fn evaluate(self, shares: &mut [Symbols], offset: usize) {
-        self.transform(shares, offset, false);
+        transform(shares, offset, false, &|shares, pass| self.run(shares, pass));
     }
 
     pub(crate) fn scale(self, share: &mut Symbols, constant: u8) {
-        self.run(std::slice::from_mut(share), Pass::Scale(constant));
+        self.run(std::slice::from_mut(share), Pass::Scale(constant.into()));
     }
 }
 
 #[cfg(test)]
 mod tests {
     use rand::{RngCore, SeedableRng, rngs::StdRng};
+    use reed_solomon_simd::engine::{Engine, Naive, ShardsRefMut};
 
     use super::*;
     use crate::kernel::{gf256::mul, select::levels};
@@ -221,6 +251,25 @@ mod tests {
                 kernels.evaluate(&mut shares, offset);
                 assert!(shares == values, "{name}: {size} at {offset}");
                 kernels.interpolate(&mut shares, offset);
+                assert!(shares == coefficients, "{name}: {size} at {offset}");
+            }
+        }
+    }
+
+    #[test]
+    fn every_level_with_gfni_transforms_wide_symbols_as_the_plain_engine_does() {
+        for (size, offset) in [(2, 2), (256, 0), (256, 256), (512, 0), (512, 512), (1024, 0)] {
+            let mut coefficients = vec![[0; 512]; size];
+            StdRng::seed_from_u64((size + offset) as u64).fill_bytes(coefficients.as_flattened_mut());
+            let mut values = coefficients.clone();
+            let mut shards = ShardsRefMut::new(size, 8, values.as_flattened_mut().as_chunks_mut().0);
+            Naive::new().fft(&mut shards, 0, size, size, offset);
+            for (name, kernels) in levels() {
+                assert!(kernels.wide().is_some() || !name.ends_with("gfni"));
+                let (Some(wide), mut shares) = (kernels.wide(), coefficients.clone()) else { continue };
+                wide.evaluate(&mut shares, offset);
+                assert!(shares == values, "{name}: {size} at {offset}");
+                wide.interpolate(&mut shares, offset);
                 assert!(shares == coefficients, "{name}: {size} at {offset}");
             }
         }

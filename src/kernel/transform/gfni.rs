@@ -29,8 +29,8 @@ macro_rules! affine {
             type Factor = $vector;
 
             #[inline(always)]
-            unsafe fn factor(constant: u8) -> $vector {
-                unsafe { $broadcast(MATRICES[usize::from(constant)]) }
+            unsafe fn factor(constant: usize) -> $vector {
+                unsafe { $broadcast(MATRICES[constant]) }
             }
             #[inline(always)]
             unsafe fn load(bytes: &[u8; $bytes]) -> Self {

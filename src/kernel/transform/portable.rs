@@ -11,8 +11,8 @@ impl Vector<16> for Bytes {
     type Factor = [[u8; 16]; 8];
 
     #[inline(always)]
-    unsafe fn factor(constant: u8) -> Self::Factor {
-        std::array::from_fn(|i| [PRODUCTS[usize::from(constant)][0x80 >> i]; 16])
+    unsafe fn factor(constant: usize) -> Self::Factor {
+        std::array::from_fn(|i| [PRODUCTS[constant][0x80 >> i]; 16])
     }
 
     #[inline(always)]

@@ -21,15 +21,15 @@ static NIBBLES: [[[u8; 16]; 2]; 256] = {
 };
 
 #[inline(always)]
-fn nibbles(constant: u8) -> [__m128i; 2] {
-    unsafe { transmute(NIBBLES[usize::from(constant)]) }
+fn nibbles(constant: usize) -> [__m128i; 2] {
+    unsafe { transmute(NIBBLES[constant]) }
 }
 
 impl Vector<32> for __m256i {
     type Factor = [Self; 2];
 
     #[inline(always)]
-    unsafe fn factor(constant: u8) -> [Self; 2] {
+    unsafe fn factor(constant: usize) -> [Self; 2] {
         let [low, high] = nibbles(constant);
         unsafe { [_mm256_broadcastsi128_si256(low), _mm256_broadcastsi128_si256(high)] }
     }
@@ -59,7 +59,7 @@ impl Vector<64> for __m512i {
     type Factor = [Self; 2];
 
     #[inline(always)]
-    unsafe fn factor(constant: u8) -> [Self; 2] {
+    unsafe fn factor(constant: usize) -> [Self; 2] {
         let [low, high] = nibbles(constant);
         unsafe { [_mm512_broadcast_i32x4(low), _mm512_broadcast_i32x4(high)] }
     }
