@@ -50,7 +50,7 @@ pub(in crate::cli) async fn run(command: Command, context: &Context) -> Result<(
         Command::Join { name, id, connect } => {
             home.check_name_is_free(&name)?;
             let joined = Joined::current(home, &connect, &Reference::Hash(id), None).await?;
-            home.name_instance(&name, id)?;
+            home.name_instance(&name, id, None)?;
             let logic = &joined.runner.descriptor().logic;
             joined.report(context, json!({ "name": name, "logic": logic }), format!("Joined {logic} {name}."))
         }

@@ -91,7 +91,7 @@ impl Posting {
             None => {
                 let (blob, _) = poster.post(async || Ok(client.creation(descriptor).await?), None).await?;
                 let id = Hash::of(blob.data());
-                home.name_instance(name, id)?;
+                home.name_instance(name, id, Some(&logic))?;
                 id
             }
         };

@@ -23,12 +23,16 @@ pub(in crate::cli) const NAMES: &str = "apps/names";
 /// The stores of the currencies that a node accepts.
 pub(in crate::cli) const BOOKS: &str = "data/lazyledger.fees";
 
+/// The file that gives an instance a name.
+#[derive(Deserialize)]
+struct Named {
+    id: Hash,
+    /// Known if this home created it.
+    logic: Option<String>,
+}
+
 impl Home {
     pub(in crate::cli) fn instance(&self, reference: &Reference) -> Result<Hash> {
-        #[derive(Deserialize)]
-        struct File {
-            id: Hash,
-        }
         let name = match reference {
             Reference::Hash(id) => return Ok(*id),
             Reference::Name(name) => name,
@@ -38,7 +42,7 @@ impl Home {
             path.exists(),
             "this home knows no instance named {name}; give its id, or name it with `lazyledger app join {name} ID`"
         );
-        Ok(files::read_versioned::<File>(&path, FORMAT)?.id)
+        Ok(files::read_versioned::<Named>(&path, FORMAT)?.id)
     }
 
     pub(in crate::cli) fn check_name_is_free(&self, name: &Name) -> Result<()> {
@@ -46,9 +50,11 @@ impl Home {
         Ok(())
     }
 
-    pub(in crate::cli) fn name_instance(&self, name: &Name, id: Hash) -> Result<()> {
-        let written =
-            files::create(&self.named_file(NAMES, name), &files::pretty(&json!({ "format": FORMAT, "id": id })))?;
+    pub(in crate::cli) fn name_instance(&self, name: &Name, id: Hash, logic: Option<&str>) -> Result<()> {
+        let written = files::create(
+            &self.named_file(NAMES, name),
+            &files::pretty(&json!({ "format": FORMAT, "id": id, "logic": logic })),
+        )?;
         ensure!(written, "the name {name} has been taken meanwhile; the instance's id is {id}");
         Ok(())
     }
@@ -66,15 +72,18 @@ impl Home {
         Ok(files::replace(&self.join(UPGRADES), &files::pretty(&json!({ "format": FORMAT, "upgrades": upgrades })))?)
     }
 
-    /// The instance's application, if this home's stores tell it without a server.
+    /// The instance's application, if this home's files tell it without a server.
     pub(in crate::cli) fn logic_of(&self, id: Hash) -> Option<String> {
         let (own, books) = (self.store_of("apps", id), self.store_of(BOOKS, id));
         let stored = |path: &PathBuf| {
             let bytes = AppStore::exists(path).then(|| AppStore::open(path).ok())??.descriptor().ok()??;
             Some(Descriptor::with_id(&bytes, &id)?.logic)
         };
+        let named = |name| files::read_versioned::<Named>(&self.named_file(NAMES, &name), FORMAT).ok();
+        let created =
+            || self.names_in(NAMES).into_iter().filter_map(named).filter(|one| one.id == id).find_map(|one| one.logic);
         // A running node holds its books, and keeps none but a currency's.
-        stored(&own).or_else(|| AppStore::exists(&books).then(|| Currency.logic().0.into()))
+        stored(&own).or_else(created).or_else(|| AppStore::exists(&books).then(|| Currency.logic().0.into()))
     }
 
     fn store_of(&self, folder: &str, id: Hash) -> PathBuf {
