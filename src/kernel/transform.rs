@@ -1,4 +1,4 @@
-//! The additive Fourier transform of Lin, Chung and Han over GF(2^8), on whole shares; and with GFNI over GF(2^16).
+//! The additive Fourier transform of Lin, Chung and Han on whole shares: over GF(2^8), and on x86 over GF(2^16).
 //!
 //! Byte `j` of share `i` is the value of polynomial `j` at the field element `offset + i`. In a
 //! Cantor basis the twiddle factor of the block at `offset` is `offset` over half the block's length.
@@ -11,6 +11,8 @@ mod gfni;
 mod portable;
 #[cfg(target_arch = "x86_64")]
 mod wide;
+#[cfg(target_arch = "x86_64")]
+mod wide_shuffles;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
@@ -172,9 +174,11 @@ impl Wide {
 }
 
 impl Kernels {
-    /// `None` without GFNI, where a kernel of ours would do just what reed-solomon-simd's does.
+    /// `None` at the portable level, which leaves it to reed-solomon-simd.
     pub(crate) fn wide(self) -> Option<Wide> {
         match self.multiply() {
+            #[cfg(target_arch = "x86_64")]
+            Multiply::Avx2 | Multiply::Avx512 => Some(Wide(wide_shuffles::sweep_avx2)),
             #[cfg(target_arch = "x86_64")]
             Multiply::Avx2Gfni => Some(Wide(wide::sweep_avx2)),
             #[cfg(target_arch = "x86_64")]
@@ -257,7 +261,7 @@ mod tests {
     }
 
     #[test]
-    fn every_level_with_gfni_transforms_wide_symbols_as_the_plain_engine_does() {
+    fn every_level_transforms_wide_symbols_as_the_plain_engine_does() {
         for (size, offset) in [(2, 2), (256, 0), (256, 256), (512, 0), (512, 512), (1024, 0)] {
             let mut coefficients = vec![[0; 512]; size];
             StdRng::seed_from_u64((size + offset) as u64).fill_bytes(coefficients.as_flattened_mut());
@@ -265,7 +269,7 @@ mod tests {
             let mut shards = ShardsRefMut::new(size, 8, values.as_flattened_mut().as_chunks_mut().0);
             Naive::new().fft(&mut shards, 0, size, size, offset);
             for (name, kernels) in levels() {
-                assert!(kernels.wide().is_some() || !name.ends_with("gfni"));
+                assert!(kernels.wide().is_some() || name == "portable");
                 let (Some(wide), mut shares) = (kernels.wide(), coefficients.clone()) else { continue };
                 wide.evaluate(&mut shares, offset);
                 assert!(shares == values, "{name}: {size} at {offset}");

@@ -12,7 +12,7 @@ use reed_solomon_simd::engine::{GF_MODULUS, tables};
 use super::{Pass, Symbols, Vector, sweep};
 
 /// Every twiddle factor is below the number of points.
-const TWIDDLES: u16 = 1024;
+pub(super) const TWIDDLES: u16 = 1024;
 
 /// For each constant: low to low, high to high, high to low, and low to high.
 static MATRICES: LazyLock<Vec<[i64; 4]>> = LazyLock::new(|| {
@@ -20,7 +20,7 @@ static MATRICES: LazyLock<Vec<[i64; 4]>> = LazyLock::new(|| {
     (0..TWIDDLES).map(all).collect()
 });
 
-fn mul(a: u16, b: u16) -> u16 {
+pub(super) fn mul(a: u16, b: u16) -> u16 {
     let field = tables::get_exp_log();
     let log = |element: u16| usize::from(field.log[usize::from(element)]);
     if a == 0 || b == 0 { 0 } else { field.exp[(log(a) + log(b)) % usize::from(GF_MODULUS)] }
