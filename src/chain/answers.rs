@@ -30,6 +30,15 @@ pub struct Params {
     /// The chain's first height.
     #[prost(uint64, tag = "7")]
     pub initial_height: u64,
+    /// The version of the rules for the next block. A server of the first release gives 0.
+    #[prost(uint64, tag = "8")]
+    pub rules: u64,
+    /// The rules that the validators have agreed to move to, or 0.
+    #[prost(uint64, tag = "9")]
+    pub next_rules: u64,
+    /// The height of that move.
+    #[prost(uint64, tag = "10")]
+    pub next_rules_height: u64,
 }
 
 /// The first page of a namespace in each block with messages: the value of `/range`.

@@ -38,6 +38,12 @@ pub enum InvalidBlock {
         /// What the transactions give.
         built: SquareId,
     },
+    /// Its references add up to this many bytes, which no square holds.
+    #[error("its references name {0} bytes, which is more than any square holds")]
+    NamesTooMuch(usize),
+    /// The bytes of this many of its detached transactions could not be had.
+    #[error("the bytes of {0} of its detached transactions could not be had")]
+    NotHad(usize),
 }
 
 /// The blobs of the transactions after the commitment, laid out.
@@ -120,6 +126,8 @@ impl BlockCommitment {
 
 /// The paper's `blockValid`, by the simplistic rule: the block's transactions give the square that
 /// its commitment names. No payload, signature or fee is looked at.
+///
+/// Give each detached transaction whole, in the place of its reference.
 pub fn block_valid(height: u64, transactions: &[Bytes], limits: &Limits) -> Result<Square, InvalidBlock> {
     let (commitment, rest) = BlockCommitment::split(height, transactions)?;
     let square = Body::parse(rest, limits)?.square(Buffers::default());

@@ -54,8 +54,8 @@ pub enum CheckCode {
     MempoolFull = 7,
     /// This node does not accept its fee, or wants one.
     Fee = 8,
-    /// The node has no chain yet, or could not read its store.
+    /// The node has no chain yet, could not read its store, or lacks the bytes that a reference names.
     NotReady = 9,
-    /// It holds a validator change that would have no effect.
+    /// It holds a validator change, or a move to later rules, that would have no effect.
     ValidatorChange = 10,
 }

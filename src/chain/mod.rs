@@ -15,6 +15,9 @@ pub(crate) mod history;
 mod limits;
 pub(crate) mod manifest;
 mod query;
+mod reference;
+pub(crate) mod rules;
+pub(crate) mod seams;
 pub(crate) mod signature;
 mod state;
 mod strict;
@@ -36,4 +39,5 @@ pub use transaction::{Transaction, TransactionError};
 pub use tx_proof::{BlobLocation, TxProof};
 
 pub(crate) use body::{Body, LOCATOR_SIZE};
+pub(crate) use reference::Reference;
 pub(crate) use state::{State, VERSION};

@@ -6,7 +6,7 @@
 use super::{ChainProofError, HeaderHashes, Limits};
 use crate::da::{Hash, Width};
 
-/// The version of the chain's rules, in the state and in every block commitment.
+/// The version of the state's format, and of the block commitment's. Rules 1 and 2 share it.
 pub(crate) const VERSION: u32 = 1;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

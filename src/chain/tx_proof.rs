@@ -2,7 +2,7 @@
 
 use prost::Message;
 
-use super::{ChainProofError, HeaderHashes};
+use super::{ChainProofError, HeaderHashes, Reference};
 use crate::da::{Hash, Namespace, Place, merkle};
 
 /// CometBFT's tree over a block's transaction hashes, whose root is `data_hash`.
@@ -56,6 +56,9 @@ pub struct TxProof {
     pub(crate) path: Vec<u8>,
     #[prost(message, repeated, tag = "5")]
     pub(crate) blobs: Vec<LocationWire>,
+    /// What the block holds in the place of a detached transaction.
+    #[prost(bytes = "bytes", tag = "6")]
+    pub(crate) reference: bytes::Bytes,
 }
 
 impl TxProof {
@@ -72,9 +75,10 @@ impl TxProof {
         self.height
     }
 
-    /// Checks that the block under a trusted header holds the transaction with this hash.
+    /// Checks that the block under a trusted header holds the transaction with this hash, or a reference to it.
     pub fn verify(&self, header: &HeaderHashes, hash: &Hash) -> Result<(), ChainProofError> {
-        let (leaf, path) = (merkle::leaf(&hash.0), Hash::split(&self.path)?);
+        let reference = Reference::parse(&self.reference).filter(|reference| reference.hash == *hash);
+        let (leaf, path) = (merkle::leaf(&reference.map_or(*hash, Reference::leaf).0), Hash::split(&self.path)?);
         match merkle::root_from_run(self.total.into(), self.index.into(), &[leaf], &path) {
             Some(root) if root == header.data_hash && self.height == header.height => Ok(()),
             _ => Err(ChainProofError::WrongDataHash(header.height)),

@@ -8,6 +8,7 @@ use crate::da::Hash;
 
 /// An ed25519 public key.
 pub(crate) type ValidatorKey = [u8; 32];
+pub(crate) type Signatures = BTreeMap<ValidatorKey, [u8; 64]>;
 
 const DOMAIN: &[u8] = b"lazyledger validators 1\0";
 const MAX_MEMBERS: usize = 1024;
@@ -38,6 +39,25 @@ pub(crate) enum ChangeError {
     TooFewSigners { signed: u128, total: u128 },
     #[error("a signature is not valid for this chain and this set")]
     Signature,
+    #[error("it names rules {given}, and the chain has rules {current} already")]
+    NotLater { given: u64, current: u64 },
+    #[error("a move to these rules at height {0} is on the chain already")]
+    Planned(u64),
+}
+
+/// The number of signatures (2 bytes), then each key (32) and signature (64).
+pub(super) fn join_signatures(signatures: &Signatures) -> Vec<u8> {
+    let each = signatures.iter().flat_map(|(key, signature)| key.iter().chain(signature).copied());
+    (signatures.len() as u16).to_be_bytes().into_iter().chain(each).collect()
+}
+
+/// The signatures at the start of `bytes`, and what follows them.
+pub(super) fn split_signatures(bytes: &[u8]) -> Option<(Signatures, &[u8])> {
+    let (count, rest) = bytes.split_first_chunk()?;
+    let (signatures, rest) = rest.split_at_checked(96 * usize::from(u16::from_be_bytes(*count)))?;
+    let signature =
+        |bytes: &[u8]| bytes.split_first_chunk().and_then(|(key, signature)| Some((*key, signature.try_into().ok()?)));
+    Some((signatures.chunks(96).map(signature).collect::<Option<_>>()?, rest))
 }
 
 impl Validators {
@@ -72,6 +92,17 @@ impl Validators {
         keys.filter_map(|key| self.powers.get(key)).map(|&power| u128::from(power)).sum()
     }
 
+    /// Whether more than two thirds of the power, and nobody else, have signed `digest`.
+    pub(super) fn check_signed(&self, digest: &Hash, signatures: &Signatures) -> Result<(), ChangeError> {
+        let (signed, total) = (self.power(signatures.keys()), self.power(self.powers.keys()));
+        if 3 * signed <= 2 * total {
+            return Err(ChangeError::TooFewSigners { signed, total });
+        }
+        // A stranger's signature would let anyone pad a change, which goes free and first.
+        let is_good = |(key, signature)| self.powers.contains_key(key) && Verifier::new(key).accepts(digest, signature);
+        if signatures.iter().all(is_good) { Ok(()) } else { Err(ChangeError::Signature) }
+    }
+
     /// Whether CometBFT can run on this set.
     pub(crate) fn check(&self) -> Result<(), ChangeError> {
         if !(1..=MAX_MEMBERS).contains(&self.powers.len()) {
@@ -103,26 +134,18 @@ impl Validators {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Change {
     pub(crate) next: Validators,
-    pub(crate) signatures: BTreeMap<ValidatorKey, [u8; 64]>,
+    pub(crate) signatures: Signatures,
 }
 
 impl Change {
     pub(crate) fn to_bytes(&self) -> Vec<u8> {
-        let signatures = self.signatures.iter().flat_map(|(key, signature)| key.iter().chain(signature).copied());
-        (self.signatures.len() as u16).to_be_bytes().into_iter().chain(signatures).chain(self.next.to_bytes()).collect()
+        [join_signatures(&self.signatures), self.next.to_bytes()].concat()
     }
 
     pub(crate) fn parse(bytes: &[u8]) -> Result<Self, ChangeError> {
         let read = || {
-            let (count, rest) = bytes.split_first_chunk()?;
-            let (signatures, set) = rest.split_at_checked(96 * usize::from(u16::from_be_bytes(*count)))?;
-            let signature = |bytes: &[u8]| {
-                bytes.split_first_chunk().and_then(|(key, signature)| Some((*key, signature.try_into().ok()?)))
-            };
-            Some(Self {
-                next: Validators::from_bytes(set)?,
-                signatures: signatures.chunks(96).map(signature).collect::<Option<_>>()?,
-            })
+            let (signatures, set) = split_signatures(bytes)?;
+            Some(Self { next: Validators::from_bytes(set)?, signatures })
         };
         read().filter(|change| change.to_bytes() == bytes).ok_or(ChangeError::Malformed)
     }
@@ -132,19 +155,7 @@ impl Change {
         if self.next.changes != current.changes + 1 {
             return Err(ChangeError::Counter { given: self.next.changes, next: current.changes + 1 });
         }
-        let (signed, total) = (current.power(self.signatures.keys()), current.power(current.powers.keys()));
-        if 3 * signed <= 2 * total {
-            return Err(ChangeError::TooFewSigners { signed, total });
-        }
-        let digest = self.next.to_sign(chain_id);
-        // A stranger's signature would let anyone pad a change, which goes free and first.
-        if !self
-            .signatures
-            .iter()
-            .all(|(key, signature)| current.powers.contains_key(key) && Verifier::new(key).accepts(&digest, signature))
-        {
-            return Err(ChangeError::Signature);
-        }
+        current.check_signed(&self.next.to_sign(chain_id), &self.signatures)?;
         self.next.check().map(|()| self.next)
     }
 }

@@ -223,6 +223,11 @@ impl Header {
         self.0.hashes()
     }
 
+    /// The version of the rules that its block follows.
+    pub(crate) fn rules(&self) -> u64 {
+        self.0.signed.header.version.app
+    }
+
     pub(crate) fn light_block(&self) -> &LightBlock {
         &self.0
     }
