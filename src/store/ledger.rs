@@ -1,6 +1,7 @@
 //! A node's store: the consensus state, each block's record, the history, and the squares.
 //!
-//! Format 2, which adds `T`, `reached` and both `genesis` keys to format 1. Numbers in keys are big-endian.
+//! Format 2. It adds to format 1 the tip's rules, `T`, `D`, `reached`, both `genesis` keys, and all that concerns
+//! detached transactions, the folder `votes` included. Numbers in keys are big-endian.
 //!
 //! | Family | Key | Value |
 //! |---|---|---|
@@ -15,21 +16,25 @@
 //! | default | `genesis` | the fingerprint of the genesis file |
 //! | default | `genesis fields` | its fields that must not change, as a JSON object of texts |
 //! | default | `M` height | nothing: the block's square is missing |
+//! | default | `D` height | the block's transactions, while a detached one's bytes are awaited, or its square is being written |
 //! | default | `H` header hash | height |
 //! | default | `L` height | the history leaf's position, and the commitment |
 //! | default | `N` index level | the root of a complete subtree of the history |
 //! | default | `V` digest | a validator set |
 //! | default | `filled` | the [`Tip`] that a backfill has reached |
 //! | txs | height | the hashes of the block's transactions |
-//! | txs | transaction hash | height, position and blobs |
+//! | txs | transaction hash, or its reference's | height, position, blobs and any reference |
+//! | txs | transaction hash, `S` | a detached transaction without its blobs' data |
 //! | squares | height, row | the row's left half and its digests |
 //! | squares | height, `0xFFFE` | each blob's index, share count and commitment |
 //! | squares | height, `0xFFFF` | the value of `/roots` |
 //!
-//! Recovery: a block is one synced batch, so after a crash the store is at one block or the next.
+//! Recovery: a block is one synced batch, so after a crash the store is at one block or the next. A wide square goes
+//! in just before its batch, and nothing looks for it without that; or, if it is of detached transactions, just after.
 
 mod ahead;
 mod backfill;
+mod behind;
 mod check;
 mod fraud;
 mod genesis;
@@ -39,24 +44,32 @@ mod prune;
 mod snapshot;
 mod squares;
 mod tip;
+mod transactions;
+mod unfinished;
+mod votes;
 mod window;
 
 use std::{collections::BTreeSet, path::Path, sync::Arc};
 
+use bytes::Bytes;
 use parking_lot::RwLock;
 use prost::Message;
 use rocksdb::{Direction, WriteBatch};
 use tokio::sync::watch;
 
-use super::db::{Db, Load, Result, damaged, key, number};
+use super::{
+    db::{Db, Load, Result, damaged, key, number},
+    table::{self, Table},
+};
 use crate::{
-    chain::{BlobLocation, Block, CommitmentProof, State, TxProof, tx_proof::LocationWire, validators::Validators},
-    da::{Hash, Square},
+    chain::{Block, CommitmentProof, State, validators::Validators},
+    da::Hash,
 };
 
 pub(crate) use genesis::GenesisFields;
 pub(crate) use squares::SquareView;
 pub(crate) use tip::Tip;
+pub(crate) use transactions::{Contents, Listing};
 
 const KIND: &str = "node";
 const FORMAT: u32 = 2;
@@ -99,14 +112,18 @@ pub(crate) struct Decided<'a> {
     pub(crate) record: BlockRecord,
     /// `None` if transaction 0 is too large to serve.
     pub(crate) proof: Option<CommitmentProof>,
-    pub(crate) hashes: &'a [Hash],
-    /// The square, and the blobs of each transaction after the first, if the body gives the square.
-    pub(crate) square: Option<(&'a Square, &'a [Vec<BlobLocation>])>,
+    pub(crate) listing: Listing<'a>,
+    /// `None` unless the body gives the square.
+    pub(crate) contents: Option<&'a Contents>,
+    /// As CometBFT has them. Empty if the body can never give the square.
+    pub(crate) transactions: &'a [Bytes],
 }
 
 /// A block that is ready to be written, and the tip that it leads to.
 pub(crate) struct Staged {
     batch: WriteBatch,
+    table: Option<Table>,
+    unwritten: Option<behind::Unwritten>,
     record: BlockRecord,
     pub(crate) tip: Tip,
     /// Whether it prunes any block, and whether it forgets any block's transactions.
@@ -127,12 +144,17 @@ pub(crate) struct LedgerStore {
     /// Where pruning next looks for what a backfill left. It looks once a run, since that scan passes every deleted key.
     unswept: parking_lot::Mutex<Option<u64>>,
     newest: newest::Newest,
+    overdue: unfinished::Overdue,
+    behind: behind::Behind,
     changes: watch::Sender<()>,
 }
 
 impl LedgerStore {
     pub(crate) fn open(path: &Path) -> Result<Self> {
-        Self::over(Db::open(path, KIND, FORMAT, &FAMILIES)?)
+        let db = Db::open(path, KIND, FORMAT, &FAMILIES)?;
+        table::sweep(path);
+        let store = Self::over(db)?;
+        store.mark_interrupted().map(|()| store)
     }
 
     fn over(db: Db) -> Result<Self> {
@@ -148,11 +170,13 @@ impl LedgerStore {
             convicted: convicted.into(),
             unswept: Some(0).into(),
             newest: Default::default(),
+            overdue: Default::default(),
+            behind: Default::default(),
             changes: Default::default(),
         })
     }
 
-    /// Marked changed after each new block and each new fraud proof.
+    /// Marked changed after each new block, each finished one, and each new fraud proof.
     pub(crate) fn changes(&self) -> watch::Receiver<()> {
         self.changes.subscribe()
     }
@@ -189,15 +213,14 @@ impl LedgerStore {
         tip.height = block.height();
         put_record(&mut batch, &decided.record, decided.proof.as_ref());
         history::append(&mut batch, &mut tip.history, &block);
-        if let Some((square, blobs)) = decided.square.filter(|_| !block.is_empty()) {
-            self.put_square(
-                &mut batch,
-                tip.height,
-                square,
-                blobs.iter().flatten().map(|blob| (blob.place, blob.commitment)),
-            )?;
+        let contents = decided.contents.filter(|_| !block.is_empty());
+        let unwritten = contents.and_then(|contents| behind::Unwritten::of(tip.height, contents, decided.transactions));
+        let now = contents.filter(|_| unwritten.is_none());
+        let table = now.map(|contents| self.put_contents(&mut batch, tip.height, contents)).transpose()?.flatten();
+        if now.is_none() && !block.is_empty() && !decided.transactions.is_empty() {
+            unfinished::put_body(&mut batch, tip.height, decided.transactions);
         }
-        if decided.square.is_some() || block.is_empty() {
+        if contents.is_some() || block.is_empty() {
             // Only a node that has gone ahead can have marked it, and a needless delete would slow every scan.
             if self.ahead.read().top >= tip.height {
                 batch.delete(key(ahead::MISSING, tip.height));
@@ -205,30 +228,13 @@ impl LedgerStore {
         } else {
             batch.put(key(ahead::MISSING, tip.height), []);
         }
-        self.put_transactions(&mut batch, tip.height, decided)?;
-        Ok(Staged { batch, record: decided.record, tip, pruned: false, forgets: false })
+        self.put_transactions(&mut batch, tip.height, decided.listing, contents, |_| Ok(true))?;
+        Ok(Staged { batch, table, unwritten, record: decided.record, tip, pruned: false, forgets: false })
     }
 
-    fn put_transactions(&self, batch: &mut WriteBatch, height: u64, decided: &Decided) -> Result<()> {
-        if decided.hashes.len() > 1 {
-            batch.put_cf(self.db.family(TXS)?, height.to_be_bytes(), Hash::join(decided.hashes));
-        }
-        let (family, blobs) = (self.db.family(TXS)?, decided.square.map_or(&[][..], |(_, blobs)| blobs));
-        // In key order, each insert starts where the last one ended.
-        let mut sorted: Vec<_> = decided.hashes.iter().zip(0usize..).skip(1).collect();
-        sorted.sort_unstable();
-        for (hash, index) in sorted {
-            let blobs = blobs.get(index - 1).into_iter().flatten().map(LocationWire::from).collect();
-            batch.put_cf(
-                family,
-                hash.0,
-                TxProof { height, index: index as u32, blobs, ..TxProof::default() }.encode_to_vec(),
-            );
-        }
-        Ok(())
-    }
-
-    pub(crate) fn commit(&self, Staged { mut batch, record, mut tip, pruned, forgets }: Staged) -> Result<()> {
+    pub(crate) fn commit(self: &Arc<Self>, staged: Staged) -> Result<()> {
+        let Staged { mut batch, table, unwritten, record, mut tip, pruned, forgets } = staged;
+        self.await_writer()?;
         let (_writing, before) = (self.writing_tip.lock(), self.tip());
         let before = before.as_deref().filter(|before| before.has_blocks());
         for validators in [before.is_none().then(|| self.tip()).flatten().as_deref(), Some(&tip)]
@@ -256,6 +262,10 @@ impl LedgerStore {
             }
         }
         batch.put(TIP, tip.to_bytes());
+        table.map(|table| self.db.adopt(table)).transpose()?;
+        if let Some(unwritten) = unwritten {
+            self.write_behind(unwritten);
+        }
         self.db.write(batch)?;
         let earliest = tip.earliest;
         *self.tip.write() = Some(Arc::new(tip));
@@ -288,20 +298,6 @@ impl LedgerStore {
 
     pub(crate) fn height_of(&self, header_hash: &Hash) -> Result<Option<u64>> {
         Ok(self.db.get(hash_key(header_hash))?.and_then(|bytes| number(&bytes)))
-    }
-
-    /// Where a transaction was last committed. The proof's `total` and `path` are left empty.
-    pub(crate) fn transaction(&self, hash: &Hash) -> Result<Option<TxProof>> {
-        let bytes = self.db.get_in(TXS, hash.0)?;
-        bytes.map(|bytes| TxProof::decode(&*bytes).map_err(|_| damaged(format!("transaction {hash}")))).transpose()
-    }
-
-    /// The hashes of a block's transactions, if it has any but the first.
-    pub(crate) fn transaction_hashes(&self, height: u64) -> Result<Option<Vec<Hash>>> {
-        let bytes = self.db.get_in(TXS, height.to_be_bytes())?;
-        bytes
-            .map(|bytes| Hash::split(&bytes).map_err(|_| damaged(format!("the transactions of block {height}"))))
-            .transpose()
     }
 }
 

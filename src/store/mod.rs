@@ -7,5 +7,6 @@ pub(crate) mod inspect;
 pub(crate) mod ledger;
 pub(crate) mod open_files;
 pub(crate) mod sampler;
+mod table;
 
 pub use db::StoreError;

@@ -197,6 +197,7 @@ impl LedgerStore {
             self.put_found_square(&mut batch, block.height(), square)?;
         }
         batch.delete(key(MISSING, block.height()));
+        self.forget_body(&mut batch, block.height())?;
         self.db.write(batch)
     }
 }

@@ -39,7 +39,7 @@ impl LedgerStore {
             let (height, _) = entry?;
             let Some(block) = self.block(height)?.map(|record| record.block) else { continue };
             let has_none = self.is_convicted(height) && matches!(self.square(block).is_stored(), Ok(false));
-            if !block.is_empty() && !unfilled.contains(&height) && !has_none {
+            if !block.is_empty() && !unfilled.contains(&height) && !has_none && !self.is_awaited(height) {
                 blocks.push(block);
             }
         }
@@ -99,6 +99,8 @@ impl LedgerStore {
         }
         copy.db.write(batch)?;
         drop(copy);
-        Self::open(path)
+        let copy = Self::open(path)?;
+        self.voted()?.iter().try_for_each(|(height, transactions)| copy.keep_voted(*height, transactions))?;
+        Ok(copy)
     }
 }

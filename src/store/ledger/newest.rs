@@ -28,20 +28,19 @@ impl Newest {
         self.0.read().squares.iter().find(|(held, _)| *held == height).map(|(_, square)| square.clone())
     }
 
-    fn hold(&self, height: u64, square: Square) -> Option<Square> {
+    fn hold(&self, height: u64, square: Arc<Square>) -> Vec<Arc<Square>> {
         let mut held = self.0.write();
         if square.memory() > held.most_bytes {
-            return Some(square);
+            return vec![square];
         }
-        held.squares.push_back((height, square.into()));
+        held.squares.push_back((height, square));
         let mut dropped = Vec::new();
         while held.squares.len() > MAX_SQUARES
             || held.squares.iter().map(|(_, square)| square.memory()).sum::<usize>() > held.most_bytes
         {
             dropped.extend(held.squares.pop_front());
         }
-        drop(held);
-        dropped.into_iter().filter_map(|(_, square)| Arc::into_inner(square)).max_by_key(Square::memory)
+        dropped.into_iter().map(|(_, square)| square).collect()
     }
 }
 
@@ -51,8 +50,8 @@ impl LedgerStore {
         self.newest.0.write().most_bytes = most_bytes;
     }
 
-    /// Takes a valid block's square. Returns one that is no longer held, whose memory can be used again.
-    pub(crate) fn hold_square(&self, height: u64, square: Square) -> Option<Square> {
+    /// Takes a valid block's square. Returns those that are no longer held, whose memory can be used again.
+    pub(crate) fn hold_square(&self, height: u64, square: Arc<Square>) -> Vec<Arc<Square>> {
         self.newest.hold(height, square)
     }
 
@@ -66,17 +65,17 @@ mod tests {
     use super::*;
     use crate::da::{Width, testing::blob};
 
-    fn square(bytes: usize) -> Square {
-        Square::from_blobs(&[blob(1, bytes), blob(2, bytes / 3), blob(3, 1)], Width::MAX).unwrap().0
+    fn square(bytes: usize) -> Arc<Square> {
+        Square::from_blobs(&[blob(1, bytes), blob(2, bytes / 3), blob(3, 1)], Width::MAX).unwrap().0.into()
     }
 
     #[test]
     fn the_oldest_make_room_and_one_above_the_bound_is_not_held() {
         let newest = Newest::default();
         newest.0.write().most_bytes = 2 * square(5_000).memory();
-        let dropped: Vec<_> = (1..=3).map(|height| newest.hold(height, square(5_000)).is_some()).collect();
-        assert_eq!(dropped, [false, false, true]);
-        assert!(newest.hold(4, square(100_000)).is_some());
+        let dropped: Vec<_> = (1..=3).map(|height| newest.hold(height, square(5_000)).len()).collect();
+        assert_eq!(dropped, [0, 0, 1]);
+        assert_eq!(newest.hold(4, square(100_000)).len(), 1);
         assert_eq!([1, 2, 3, 4].map(|height| newest.at(height).is_some()), [false, true, true, false]);
     }
 

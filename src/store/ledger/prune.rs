@@ -2,7 +2,7 @@
 
 use rocksdb::{Direction, WriteBatch};
 
-use super::{BLOCK, COMMITMENT, LedgerStore, SQUARES, Staged, TXS, ahead, hash_key, squares};
+use super::{BLOCK, COMMITMENT, LedgerStore, SQUARES, Staged, ahead, hash_key, squares};
 use crate::{
     chain::ONCE_WINDOW,
     store::db::{Result, failed, key},
@@ -22,14 +22,7 @@ impl LedgerStore {
             self.forget_backfilled(batch, tip.earliest)?;
         }
         (tip.earliest..blocks).try_for_each(|height| self.forget_block(batch, height))?;
-        for height in tip.remembers_from..transactions {
-            for hash in self.transaction_hashes(height)?.into_iter().flatten() {
-                if self.transaction(&hash)?.is_some_and(|last| last.height == height) {
-                    batch.delete_cf(self.db.family(TXS)?, hash.0);
-                }
-            }
-            batch.delete_cf(self.db.family(TXS)?, height.to_be_bytes());
-        }
+        (tip.remembers_from..transactions).try_for_each(|height| self.forget_transactions(batch, height))?;
         (*pruned, *forgets) = (blocks > tip.earliest, transactions > tip.remembers_from);
         (tip.earliest, tip.remembers_from) = (blocks, transactions);
         Ok(())
@@ -65,6 +58,7 @@ impl LedgerStore {
             batch.delete(key(ahead::MISSING, height));
         }
         if !record.block.is_empty() {
+            self.forget_body(batch, height)?;
             let family = self.db.family(SQUARES)?;
             squares::parts(record.block.square().width)
                 .for_each(|part| batch.delete_cf(family, squares::key(height, part)));

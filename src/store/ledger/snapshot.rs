@@ -1,4 +1,4 @@
-//! State sync. A snapshot is the state's preimage, the history's last leaf with its proof, and the validators.
+//! State sync. A snapshot is the state's preimage, the history's last leaf with its proof, the validators, and the rules.
 
 use std::sync::Arc;
 
@@ -7,7 +7,12 @@ use rocksdb::WriteBatch;
 
 use super::{LedgerStore, TIP, Tip, history, validators_key};
 use crate::{
-    chain::{HeaderHashes, HistoryProof, history::History, validators::Validators},
+    chain::{
+        HeaderHashes, HistoryProof,
+        history::History,
+        rules::{self, Rules},
+        validators::Validators,
+    },
     da::Hash,
     store::db::Result,
 };
@@ -18,16 +23,21 @@ struct Snapshot {
     last_leaf: Vec<u8>,
     #[prost(bytes = "vec", tag = "2")]
     validators: Vec<u8>,
+    /// Left out under the first rules. CometBFT holds it to the header's `version.app`.
+    #[prost(uint64, optional, tag = "3")]
+    rules: Option<u64>,
 }
 
 impl LedgerStore {
     /// The snapshot after block `height`. It is made on demand, from the record of the next block.
     pub(crate) fn snapshot(&self, height: u64) -> Result<Option<Vec<u8>>> {
         let Some(next) = self.block(height.saturating_add(1))? else { return Ok(None) };
+        let Some(tip) = self.tip().filter(|tip| tip.rules.height <= next.block.height()) else { return Ok(None) };
+        let rules = Some(tip.rules.version).filter(|&version| version != rules::FIRST);
         let parts =
             self.prove_history(&next, height, height)?.zip(self.db.get(validators_key(&next.state.validators))?);
         Ok(parts.map(|(proof, validators)| {
-            Snapshot { last_leaf: proof.to_bytes(), validators: validators.to_vec() }.encode_to_vec()
+            Snapshot { last_leaf: proof.to_bytes(), validators: validators.to_vec(), rules }.encode_to_vec()
         }))
     }
 
@@ -43,7 +53,9 @@ impl LedgerStore {
             let mut history = History::from_peaks(proof.first, Hash::split(&proof.path).ok()?)?;
             history::put_peaks(&mut batch, &history);
             leaves.iter().for_each(|block| history::append(&mut batch, &mut history, block));
+            let version = snapshot.rules.unwrap_or(rules::FIRST);
             let tip = Tip {
+                rules: Rules { version, height: next },
                 height,
                 earliest: next,
                 remembers_from: next,
@@ -52,7 +64,7 @@ impl LedgerStore {
                 history,
                 ..genesis.clone()
             };
-            (tip.state() == state).then_some(tip)
+            (tip.state() == state && version >= genesis.rules.version).then_some(tip)
         };
         // A CometBFT that was killed in mid-sync starts over. What the earlier snapshot left is true, so it can stay.
         let Some(tip) = read().filter(|_| !self.tip().is_some_and(|tip| tip.has_committed())) else { return Ok(false) };

@@ -4,19 +4,24 @@ use std::sync::{Arc, LazyLock};
 
 use rocksdb::WriteBatch;
 
-use super::{LedgerStore, SQUARES};
+use super::{Contents, LedgerStore, SQUARES, behind::Unwritten};
 use crate::{
     chain::Block,
     da::{
-        Hash, Place, Roots, Square,
+        Blob, Hash, Place, Roots, Square, reader,
         row::{Row, Rows},
     },
-    store::db::{Result, StoreError, damaged},
+    store::{
+        db::{Result, StoreError, damaged},
+        table::{Put, Table},
+    },
 };
 
 const CATALOG: u16 = 0xFFFE;
 const ROOTS: u16 = 0xFFFF;
 const CATALOG_ENTRY: usize = 4 + 4 + 32;
+/// From this width, where it takes 17 MB, a square is a table file of its own.
+pub(super) const TABLE_WIDTH: usize = 128;
 
 /// Every block with no messages has this square, so it is not stored.
 static EMPTY: LazyLock<Square> = LazyLock::new(Square::empty);
@@ -41,29 +46,55 @@ pub(crate) struct SquareView<'a> {
     store: &'a LedgerStore,
     block: Block,
     held: Option<Arc<Square>>,
+    unwritten: Option<Arc<Unwritten>>,
+}
+
+/// A square's records, in the order of their keys.
+fn records(height: u64, square: &Square, blobs: impl Iterator<Item = (Place, Hash)>, put: &mut Put) -> Result<()> {
+    let mut record = Vec::new();
+    for index in 0..square.id().width.extended() {
+        record.clear();
+        square.row(index).parts().iter().for_each(|part| record.extend_from_slice(part));
+        put(&key(height, index as u16), &record)?;
+    }
+    record.clear();
+    for (place, commitment) in blobs {
+        record.extend(place.index.to_be_bytes().iter().chain(&place.shares.to_be_bytes()).chain(&commitment.0));
+    }
+    put(&key(height, CATALOG), &record)?;
+    put(&key(height, ROOTS), &square.roots().to_bytes())
 }
 
 impl LedgerStore {
-    pub(super) fn put_square(
+    fn put_square(
         &self,
         batch: &mut WriteBatch,
         height: u64,
         square: &Square,
         blobs: impl Iterator<Item = (Place, Hash)>,
     ) -> Result<()> {
-        let (family, mut record) = (self.db.family(SQUARES)?, Vec::new());
-        for index in 0..square.id().width.extended() {
-            record.clear();
-            square.row(index).parts().iter().for_each(|part| record.extend_from_slice(part));
-            batch.put_cf(family, key(height, index as u16), &record);
+        let family = self.db.family(SQUARES)?;
+        records(height, square, blobs, &mut |key, value| {
+            batch.put_cf(family, key, value);
+            Ok(())
+        })
+    }
+
+    /// A wide square comes back as a table, which must be adopted before the batch is written.
+    pub(super) fn put_contents(
+        &self,
+        batch: &mut WriteBatch,
+        height: u64,
+        contents: &Contents,
+    ) -> Result<Option<Table>> {
+        if contents.square.id().width.get() < TABLE_WIDTH {
+            return self.put_square(batch, height, &contents.square, contents.catalog().into_iter()).map(|()| None);
         }
-        record.clear();
-        for (place, commitment) in blobs {
-            record.extend(place.index.to_be_bytes().iter().chain(&place.shares.to_be_bytes()).chain(&commitment.0));
-        }
-        batch.put_cf(family, key(height, CATALOG), record);
-        batch.put_cf(family, key(height, ROOTS), square.roots().to_bytes());
-        Ok(())
+        self.square_table(height, &contents.square, &contents.catalog()).map(Some)
+    }
+
+    pub(super) fn square_table(&self, height: u64, square: &Square, catalog: &Catalog) -> Result<Table> {
+        self.db.table(SQUARES, |put| records(height, square, catalog.iter().copied(), put))
     }
 
     /// For a square that came without its transactions.
@@ -73,7 +104,9 @@ impl LedgerStore {
     }
 
     pub(crate) fn square(&self, block: Block) -> SquareView<'_> {
-        SquareView { store: self, block, held: self.newest.of(&block) }
+        let unwritten = self.unwritten(&block);
+        let held = self.newest.of(&block).or_else(|| Some(unwritten.as_ref()?.square.clone()));
+        SquareView { store: self, block, held, unwritten }
     }
 }
 
@@ -89,14 +122,31 @@ impl SquareView<'_> {
         if self.block.is_empty() {
             return Ok(Some(EMPTY.roots().clone()));
         }
+        if let Some(unwritten) = &self.unwritten {
+            return Ok(Some(unwritten.square.roots().clone()));
+        }
         self.read(ROOTS, |bytes| Roots::in_any_order(bytes, &self.block.square()).ok())
     }
 
     pub(crate) fn is_stored(&self) -> Result<bool> {
-        Ok(self.block.is_empty() || self.read(ROOTS, |_| Some(()))?.is_some())
+        Ok(self.block.is_empty() || self.unwritten.is_some() || self.read(ROOTS, |_| Some(()))?.is_some())
+    }
+
+    /// The blob at a place that the store itself has recorded.
+    pub(super) fn blob(&self, place: Place) -> Result<Option<Blob>> {
+        let (k, run) = (self.block.square().width.get(), place.range());
+        let mut shares = Vec::with_capacity(run.len());
+        for row in run.start / k..run.end.div_ceil(k) {
+            let within = run.start.saturating_sub(row * k)..k.min(run.end - row * k);
+            self.with_row(row, |row| shares.extend_from_slice(&row.left()[within]))?;
+        }
+        Ok(reader::join(&shares))
     }
 
     pub(crate) fn catalog(&self) -> Result<Catalog> {
+        if let Some(unwritten) = &self.unwritten {
+            return Ok(unwritten.catalog.clone());
+        }
         let entry = |bytes: &[u8]| {
             let (index, rest) = bytes.split_first_chunk()?;
             let (shares, commitment) = rest.split_first_chunk()?;

@@ -3,7 +3,12 @@
 use prost::Message;
 
 use crate::{
-    chain::{Limits, State, history::History, validators::Validators},
+    chain::{
+        Limits, State,
+        history::History,
+        rules::{self, Move, Rules},
+        validators::Validators,
+    },
     da::{Hash, Width},
 };
 
@@ -20,6 +25,10 @@ pub(crate) struct Tip {
     pub(crate) limits: Limits,
     pub(crate) validators: Validators,
     pub(crate) history: History,
+    /// Those of the next block, with the first height that is known to have had them.
+    pub(crate) rules: Rules,
+    /// A move that came before it was due. Consensus does not depend on it: this node only proposes it again in time.
+    pub(crate) planned: Option<Move>,
 }
 
 #[derive(Clone, PartialEq, Message)]
@@ -42,6 +51,13 @@ struct Wire {
     history_size: u64,
     #[prost(bytes = "vec", tag = "9")]
     history_peaks: Vec<u8>,
+    /// Left out under the first rules.
+    #[prost(uint64, optional, tag = "10")]
+    rules: Option<u64>,
+    #[prost(uint64, tag = "11")]
+    rules_height: u64,
+    #[prost(bytes = "vec", tag = "12")]
+    planned: Vec<u8>,
 }
 
 impl Tip {
@@ -57,7 +73,14 @@ impl Tip {
             limits,
             validators,
             history,
+            rules: Rules { version: rules::FIRST, height: 0 },
+            planned: None,
         }
+    }
+
+    /// `version` is the genesis's `version.app`, which is 0 if it names none.
+    pub(crate) fn starting_under(self, version: u64) -> Self {
+        Self { rules: Rules { version: version.max(rules::FIRST), height: 0 }, ..self }
     }
 
     pub(crate) fn has_blocks(&self) -> bool {
@@ -85,6 +108,9 @@ impl Tip {
             validators: self.validators.to_bytes(),
             history_size: self.history.size(),
             history_peaks: Hash::join(self.history.peaks()),
+            rules: Some(self.rules.version).filter(|&version| version != rules::FIRST),
+            rules_height: self.rules.height,
+            planned: self.planned.as_ref().map(Move::to_bytes).unwrap_or_default(),
         };
         wire.encode_to_vec()
     }
@@ -100,6 +126,8 @@ impl Tip {
             limits: Limits::new(Width::try_from(wire.max_square_width).ok()?),
             validators: Validators::from_bytes(&wire.validators)?,
             history: History::from_peaks(wire.history_size, Hash::split(&wire.history_peaks).ok()?)?,
+            rules: Rules { version: wire.rules.unwrap_or(rules::FIRST), height: wire.rules_height },
+            planned: Move::parse(&wire.planned),
         })
     }
 }
