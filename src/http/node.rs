@@ -107,7 +107,8 @@ impl Vitals {
         let void = self.client.iter().flatten().find_map(Client::void_from);
         let fraud = store.convicted_heights().into_iter().find(counts).or(void);
         let fraud = fraud.map(|height| format!("block {height} is proved fraudulent"));
-        let missing = store.missing(Direction::Forward).flatten().find(counts);
+        let missing = store.missing(Direction::Forward).flatten().take(COUNTED);
+        let missing = missing.filter(counts).find(|&height| !store.is_awaited(height));
         let missing = missing.map(|height| format!("the square of block {height} is missing"));
         let client = match &self.client {
             Ok(client) => client.as_ref().and_then(|client| client.view().check_trust().err()).map(|e| e.to_string()),
@@ -155,6 +156,9 @@ async fn metrics(State(Sources { vitals, data_port }): State<Sources>) -> Respon
         ),
         ("catching_up", "1 while CometBFT is syncing", standing.is_some_and(|standing| standing.is_catching_up).into()),
         ("consensus_peers", "CometBFT's peers", standing.and_then(|standing| standing.peers).unwrap_or(0)),
+        ("links", "Nodes that are linked to this one", ledger.depot().linkage().connected as u64),
+        ("detached_bytes", "Bytes of detached transactions that wait", ledger.depot().waiting_bytes() as u64),
+        ("rules", "The version of the chain's rules", tip.as_ref().map_or(0, |tip| tip.rules.version)),
         ("peers", "Connected samplers and storage nodes", vitals.peers() as u64),
     ];
     let mut counters =
@@ -174,6 +178,7 @@ async fn health(State(Sources { vitals, .. }): State<Sources>) -> Response {
         "catching_up": standing.as_ref().map(|standing| standing.is_catching_up),
         "consensus_peers": standing.and_then(|standing| standing.peers),
         "peers": vitals.peers(),
+        "links": vitals.ledger.depot().linkage().connected,
         "pruning_held_from": vitals.held_back().map(|held| held.from),
     });
     metrics::health(ailment, figures)

@@ -3,7 +3,10 @@
 use std::{
     fmt::Display,
     path::Path,
-    sync::{Arc, OnceLock},
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicU64, Ordering},
+    },
     time::Instant,
 };
 
@@ -20,16 +23,17 @@ use tendermint_proto::v0_38::abci::{
 
 use super::{
     consensus::Consensus,
+    depot::{Depot, Linkage},
     fees::Fees,
     genesis::{GenesisError, GenesisFile},
     hashes::Hashes,
     holds::Holds,
-    mempool::{Mempool, admit},
+    mempool::{Arrival, Mempool, admit, may_be_detached},
     query::Queries,
     snapshots::Snapshots,
 };
 use crate::{
-    chain::{CheckCode, VERSION},
+    chain::{CheckCode, Reference, rules},
     da::Hash,
     store::{StoreError, ledger::LedgerStore},
 };
@@ -46,6 +50,8 @@ struct Parts {
     consensus: Mutex<Consensus>,
     mempool: Mutex<Mempool>,
     fees: Arc<Fees>,
+    depot: Arc<Depot>,
+    squares_computed: Arc<AtomicU64>,
     queries: Queries,
     snapshots: Snapshots,
     /// Locked through a commit, so that no snapshot is offered while it is being pruned.
@@ -63,10 +69,16 @@ pub(crate) struct LedgerOptions {
     pub(crate) ration_queries: bool,
 }
 
+/// How a transaction that was posted to this node goes to CometBFT.
+pub(crate) enum Route {
+    Inline,
+    Detached(Reference),
+}
+
 impl Ledger {
     /// Opens or makes the store in the folder `path`. It charges no fees, prunes nothing, and answers every query.
     pub fn open(path: &Path) -> Result<Self, StoreError> {
-        Ok(Self::over(LedgerStore::open(path)?, LedgerOptions::default()))
+        Self::over(LedgerStore::open(path)?, LedgerOptions::default())
     }
 
     pub(crate) fn open_with(path: &Path, options: LedgerOptions) -> Result<Self, GenesisError> {
@@ -74,22 +86,26 @@ impl Ledger {
         if let Some(genesis) = &options.genesis {
             genesis.check_store(&store)?;
         }
-        Ok(Self::over(store, options))
+        Ok(Self::over(store, options)?)
     }
 
-    fn over(store: LedgerStore, LedgerOptions { fees, retain_blocks, genesis, ration_queries }: LedgerOptions) -> Self {
-        let (store, hashes) = (Arc::new(store), Arc::new(Hashes::default()));
-        Self(Arc::new(Parts {
-            consensus: Mutex::new(Consensus::new(store.clone(), hashes.clone(), fees.clone(), retain_blocks)),
-            mempool: Mutex::new(Mempool::new(store.clone(), hashes, fees.clone())),
+    fn over(store: LedgerStore, options: LedgerOptions) -> Result<Self, StoreError> {
+        let LedgerOptions { fees, retain_blocks, genesis, ration_queries } = options;
+        let (store, hashes, depot) = (Arc::new(store), Arc::new(Hashes::default()), Arc::new(Depot::default()));
+        let consensus = Consensus::new(store.clone(), hashes.clone(), fees.clone(), depot.clone(), retain_blocks)?;
+        Ok(Self(Arc::new(Parts {
+            squares_computed: consensus.squares_computed.clone(),
+            consensus: Mutex::new(consensus),
+            mempool: Mutex::new(Mempool::new(store.clone(), hashes, fees.clone(), depot.clone())),
             fees,
+            depot,
             queries: Queries::new(store.clone(), ration_queries),
             snapshots: Snapshots::new(store.clone(), genesis.clone()),
             holds: Mutex::default(),
             fault: OnceLock::new(),
             genesis,
             store,
-        }))
+        })))
     }
 
     /// Why the node cannot go on, if a call has failed. ABCI has no way to say so: whoever drives
@@ -100,19 +116,32 @@ impl Ledger {
 
     /// How many squares it has computed since it was opened.
     pub fn squares_computed(&self) -> u64 {
-        self.0.consensus.lock().squares_computed()
+        self.0.squares_computed.load(Ordering::Relaxed)
     }
 
     pub(crate) fn pending_shares(&self) -> usize {
         self.0.mempool.lock().pending_shares()
     }
 
-    /// What CheckTx is sure to refuse these bytes for, found without its lock.
-    pub(crate) fn objection_to(&self, transaction: &Bytes, hash: &Hash) -> Option<(CheckCode, String)> {
-        let tip = self.0.store.tip()?;
-        let admitted = admit(&self.0.store, &tip, transaction, hash);
-        let refusal = admitted.and_then(|transaction| self.0.fees.offer(&tip, &transaction, hash)).err()?;
-        Some((refusal.code, refusal.message))
+    /// How these bytes should travel, or what CheckTx is sure to refuse them for.
+    pub(crate) fn route(&self, bytes: &Bytes, hash: Hash) -> Result<Route, (CheckCode, String)> {
+        let Some(tip) = self.0.store.tip() else { return Ok(Route::Inline) };
+        let admitted = admit(&self.0.store, &tip, &Arrival { bytes: bytes.clone(), hash, reference: None });
+        let paid = admitted.and_then(|transaction| self.0.fees.offer(&tip, &transaction, &hash).map(|_| transaction));
+        let transaction = paid.map_err(|refusal| (refusal.code, refusal.message))?;
+        let Linkage { connected, only_listens } = self.0.depot.linkage();
+        let can_spread = connected > 0 || only_listens && tip.validators.powers.len() == 1;
+        let reference = Reference::new(hash, bytes.len()).filter(|_| {
+            tip.rules.version >= rules::DETACHING
+                && can_spread
+                && may_be_detached(&transaction, bytes.len())
+                && !self.0.mempool.lock().holds(&hash)
+        });
+        Ok(reference.map_or(Route::Inline, Route::Detached))
+    }
+
+    pub(crate) fn depot(&self) -> &Arc<Depot> {
+        &self.0.depot
     }
 
     pub(crate) fn store(&self) -> &Arc<LedgerStore> {
@@ -134,7 +163,7 @@ impl Application for Ledger {
         ResponseInfo {
             data: CODESPACE.into(),
             version: env!("CARGO_PKG_VERSION").into(),
-            app_version: VERSION.into(),
+            app_version: tip.as_ref().map_or(rules::FIRST, |tip| tip.rules.version),
             last_block_height: tip.as_ref().map_or(0, |tip| tip.height as i64),
             last_block_app_hash: tip.map(|tip| tip.state().app_hash().0.to_vec().into()).unwrap_or_default(),
         }

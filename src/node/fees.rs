@@ -1,6 +1,6 @@
 //! What this validator charges. It is used in CheckTx and PrepareProposal, and nowhere else.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 
 use parking_lot::Mutex;
 
@@ -52,6 +52,8 @@ pub(super) struct Offer {
     payer: Account,
     amount: u64,
     id: Hash,
+    /// The hash of the transaction that carries it.
+    carrier: Hash,
     last_height: u64,
     /// The fee for each share, as a multiple of the least price. That makes currencies comparable.
     pub(super) rate: f64,
@@ -61,7 +63,8 @@ pub(super) struct Offer {
 #[derive(Default)]
 pub(super) struct Promises {
     owed: HashMap<(Hash, Account), u64>,
-    fees: HashSet<Hash>,
+    /// Each with its carrier, which may wait both inline and detached.
+    fees: HashMap<Hash, Hash>,
 }
 
 #[derive(Default)]
@@ -93,7 +96,7 @@ impl Fees {
         let offer = match transaction.fee.as_ref().map(|fee| (fee, kept())) {
             None => None,
             Some((_, Some(offer))) => offer,
-            Some((fee, None)) => self.appraise(tip, transaction, fee)?,
+            Some((fee, None)) => self.appraise(tip, transaction, *hash, fee)?,
         };
         let may_go_free =
             self.policy.accept_free && self.policy.allowed_payers.is_empty() || transaction.is_validator_change();
@@ -117,7 +120,13 @@ impl Fees {
         self.policy.currencies.iter().find(|price| namespace_of(&price.id) == blob.namespace())
     }
 
-    fn appraise(&self, tip: &Tip, transaction: &Transaction, blob: &Blob) -> Result<Option<Offer>, Refusal> {
+    fn appraise(
+        &self,
+        tip: &Tip,
+        transaction: &Transaction,
+        carrier: Hash,
+        blob: &Blob,
+    ) -> Result<Option<Offer>, Refusal> {
         let Some(fee) = Fee::parse(blob.data()).filter(|fee| fee.is_for(transaction)) else {
             return refuse(
                 CheckCode::Fee,
@@ -144,6 +153,7 @@ impl Fees {
                 payer,
                 amount,
                 id,
+                carrier,
                 last_height: fee.signed.last_height,
                 rate: amount as f64 / least as f64,
             }))
@@ -152,6 +162,9 @@ impl Fees {
 
     /// Adds the offer to `promises`, if its payer can pay it on top of them.
     pub(super) fn promise(&self, offer: &Offer, promises: &mut Promises) -> Result<(), Refusal> {
+        if promises.fees.get(&offer.id) == Some(&offer.carrier) {
+            return Ok(());
+        }
         let store = self.books.store(&offer.currency)?;
         let read = store.read(|state| {
             (
@@ -161,7 +174,7 @@ impl Fees {
         });
         let (balance, collected) = read.or_else(|error| refuse(CheckCode::NotReady, error))?;
         let owed = promises.owed.get(&(offer.currency, offer.payer)).copied().unwrap_or(0);
-        if collected || promises.fees.contains(&offer.id) {
+        if collected || promises.fees.contains_key(&offer.id) {
             return refuse(
                 CheckCode::Fee,
                 "this fee has been collected already, or is waiting with another transaction",
@@ -174,7 +187,7 @@ impl Fees {
             );
         };
         promises.owed.insert((offer.currency, offer.payer), owed);
-        promises.fees.insert(offer.id);
+        promises.fees.insert(offer.id, offer.carrier);
         Ok(())
     }
 }

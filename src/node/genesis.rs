@@ -101,7 +101,8 @@ impl GenesisFile {
         let members = genesis.validators.validators().iter();
         let powers = members.filter_map(|member| Some((member.pub_key.to_bytes().try_into().ok()?, member.power())));
         let validators = Validators { changes: 0, powers: powers.collect() };
-        let tip = Tip::genesis(genesis.chain_id.to_string(), genesis.initial_height, genesis.limits, validators);
+        let tip = Tip::genesis(genesis.chain_id.to_string(), genesis.initial_height, genesis.limits, validators)
+            .starting_under(parameter(json, APP_VERSION).parse().unwrap_or(0));
         let mut fields = fields_of(&tip);
         // CometBFT takes the year 1 for no time at all, and reads its clock.
         let is_timed = genesis.time >= Time::unix_epoch();

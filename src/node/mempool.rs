@@ -5,12 +5,14 @@ use std::{sync::Arc, time::Instant};
 use bytes::Bytes;
 
 use super::{
+    depot::Depot,
     fees::{Fees, Offer, Promises},
+    governance,
     hashes::Hashes,
     waitlist::{Claim, Departure, NoSeat, Pool, Rank, Waitlist, patience, pending_limit},
 };
 use crate::{
-    chain::{CheckCode, Limits, ONCE_WINDOW, Transaction, TransactionError, validators::Change},
+    chain::{CheckCode, Limits, ONCE_WINDOW, Reference, Transaction, TransactionError, rules},
     da::{Hash, Namespace, SHARE_SIZE},
     store::ledger::{LedgerStore, Tip},
 };
@@ -25,26 +27,62 @@ pub(super) fn refuse<T>(code: CheckCode, message: impl ToString) -> Result<T, Re
     Err(Refusal { code, message: message.to_string() })
 }
 
-/// The most transactions that can wait, and the most bytes: both pools full, and each overshot by the largest.
+/// The most inline transactions that can wait, and the most bytes: both pools full, and each overshot by the largest.
 /// Those that are being displaced come on top, for two blocks.
 pub(crate) fn most_pending(limits: &Limits) -> (usize, usize) {
     let shares = pending_limit(limits) * 3 / 2;
     (shares, shares * (SHARE_SIZE + 32) + 2 * limits.max_transaction_bytes())
 }
 
+/// A transaction's own bytes and hash, in whichever way it has come.
+pub(super) struct Arrival {
+    pub(super) bytes: Bytes,
+    pub(super) hash: Hash,
+    /// If it is detached.
+    pub(super) reference: Option<Reference>,
+}
+
+impl Arrival {
+    /// From what CometBFT has, and the hash of that. A reference alone takes no room: its bytes must have come first.
+    pub(super) fn of(depot: &Depot, tip: &Tip, bytes: &Bytes, hash: Hash) -> Result<Self, Refusal> {
+        let Some(reference) = Reference::parse(bytes) else {
+            return Ok(Self { bytes: bytes.clone(), hash, reference: None });
+        };
+        if tip.rules.version < rules::DETACHING {
+            return refuse(CheckCode::Malformed, "this is a reference, and the chain's rules have none yet");
+        }
+        match depot.delivered(&reference) {
+            Some(bytes) => Ok(Self { bytes, hash: reference.hash, reference: Some(reference) }),
+            None => {
+                refuse(CheckCode::NotReady, "this node lacks the bytes of that reference; post them to a data port")
+            }
+        }
+    }
+}
+
+/// Whether a reference may stand for it. No validator change counts unless it is inline.
+pub(super) fn may_be_detached(transaction: &Transaction, length: usize) -> bool {
+    // So that whatever fills a square stays within what a block may name.
+    let is_dense = length <= 2 * transaction.share_count() * SHARE_SIZE;
+    is_dense && transaction.footprint().all(|(namespace, _)| namespace != Namespace::VALIDATORS)
+}
+
 /// The transaction, if the block after `tip` may hold it. CheckTx and PrepareProposal both ask
 /// this, so that a recheck evicts whatever would never be proposed.
-pub(super) fn admit(store: &LedgerStore, tip: &Tip, bytes: &Bytes, hash: &Hash) -> Result<Transaction, Refusal> {
+pub(super) fn admit(store: &LedgerStore, tip: &Tip, arrival: &Arrival) -> Result<Transaction, Refusal> {
+    let Arrival { bytes, hash, reference } = arrival;
     let transaction = Transaction::parse(bytes, &tip.limits).or_else(|error| match error {
         TransactionError::Commitment => refuse(CheckCode::ForgedCommitment, error),
         TransactionError::TooLarge { .. } | TransactionError::NeverFits(_) => refuse(CheckCode::TooLarge, error),
         _ => refuse(CheckCode::Malformed, error),
     })?;
+    if reference.is_some() && !may_be_detached(&transaction, bytes.len()) {
+        return refuse(CheckCode::Malformed, "this transaction cannot be detached");
+    }
     for blob in
         transaction.blobs.iter().chain(&transaction.fee).filter(|blob| blob.namespace() == Namespace::VALIDATORS)
     {
-        let applied = Change::parse(blob.data()).and_then(|change| change.apply(&tip.validators, &tip.chain_id));
-        applied.or_else(|why| {
+        governance::check(tip, blob.data()).or_else(|why| {
             refuse(CheckCode::ValidatorChange, format!("the validator change would have no effect: {why}"))
         })?;
         if !transaction.is_validator_change() {
@@ -52,10 +90,10 @@ pub(super) fn admit(store: &LedgerStore, tip: &Tip, bytes: &Bytes, hash: &Hash) 
         }
     }
     let next = tip.height + 1;
-    let earlier = store.transaction(hash).or_else(|error| refuse(CheckCode::NotReady, error))?;
-    if let Some(earlier) = earlier.filter(|earlier| earlier.height.saturating_add(ONCE_WINDOW) >= next) {
+    let earlier = store.last_holder(hash, bytes.len()).or_else(|error| refuse(CheckCode::NotReady, error))?;
+    if let Some(earlier) = earlier.filter(|earlier| earlier.saturating_add(ONCE_WINDOW) >= next) {
         let message =
-            format!("this transaction is already in block {}; add a salt to post the same bytes again", earlier.height);
+            format!("this transaction is already in block {earlier}; add a salt to post the same bytes again");
         return refuse(CheckCode::AlreadyCommitted, message);
     }
     let Some(last) = transaction.last_height else {
@@ -85,16 +123,17 @@ pub(super) struct Mempool {
     store: Arc<LedgerStore>,
     hashes: Arc<Hashes>,
     fees: Arc<Fees>,
+    depot: Arc<Depot>,
     waitlist: Waitlist,
     promises: Promises,
 }
 
 impl Mempool {
-    pub(super) fn new(store: Arc<LedgerStore>, hashes: Arc<Hashes>, fees: Arc<Fees>) -> Self {
-        Self { store, hashes, fees, waitlist: Waitlist::new(), promises: Promises::default() }
+    pub(super) fn new(store: Arc<LedgerStore>, hashes: Arc<Hashes>, fees: Arc<Fees>, depot: Arc<Depot>) -> Self {
+        Self { store, hashes, fees, depot, waitlist: Waitlist::new(), promises: Promises::default() }
     }
 
-    fn claim(&self, transaction: &Transaction, offer: Option<Offer>) -> Claim {
+    fn claim(&self, transaction: &Transaction, offer: Option<Offer>, is_detached: bool) -> Claim {
         let (pool, rank) = if transaction.is_validator_change() {
             // Only one can take effect in a block, and anyone can copy one.
             (Pool::Paid, if self.waitlist.holds_a_validator_change() { Rank::Plain } else { Rank::ValidatorChange })
@@ -106,20 +145,40 @@ impl Mempool {
         } else {
             (Pool::Free, Rank::Plain)
         };
-        Claim { pool, rank, shares: transaction.share_count() }
+        let shares = transaction.share_count();
+        match (pool, is_detached) {
+            (Pool::Paid, true) => Claim { pool: Pool::Detached, rank: rank.max(Rank::Fee(0)), shares },
+            (_, true) => Claim { pool: Pool::Detached, rank, shares },
+            (_, false) => Claim { pool, rank, shares },
+        }
     }
 
     pub(super) fn check(&mut self, bytes: &Bytes, is_recheck: bool) -> Result<(), Refusal> {
+        let outcome = self.seat(bytes, is_recheck);
+        match Reference::parse(bytes) {
+            Some(reference) if outcome.is_ok() => self.depot.admit(&reference),
+            Some(reference) if is_recheck => self.depot.evict(&reference),
+            _ => {}
+        }
+        outcome
+    }
+
+    fn seat(&mut self, bytes: &Bytes, is_recheck: bool) -> Result<(), Refusal> {
         let Some(tip) = self.store.tip() else {
             return refuse(CheckCode::NotReady, "the node has no chain yet");
         };
         let hash = self.hashes.of(bytes);
-        let transaction = admit(&self.store, &tip, bytes, &hash)?;
-        let offer = self.fees.offer(&tip, &transaction, &hash)?;
+        let arrival = Arrival::of(&self.depot, &tip, bytes, hash)?;
+        let transaction = admit(&self.store, &tip, &arrival)?;
+        let offer = self.fees.offer(&tip, &transaction, &arrival.hash)?;
         if self.waitlist.holds(&hash) {
             return Ok(());
         }
-        let claim = self.claim(&transaction, offer);
+        // Whoever sent it inline waits for that hash.
+        if arrival.reference.is_some() && self.waitlist.holds(&arrival.hash) {
+            return refuse(CheckCode::AlreadyCommitted, "this transaction is waiting inline already");
+        }
+        let claim = self.claim(&transaction, offer, arrival.reference.is_some());
         let seat = if is_recheck {
             self.waitlist.recheck(&hash, claim, Instant::now())
         } else {
@@ -130,9 +189,13 @@ impl Mempool {
             self.fees.promise(offer, &mut self.promises)?;
         }
         self.waitlist.take(hash, seat);
-        self.fees.remember(&transaction, hash, offer);
+        self.fees.remember(&transaction, arrival.hash, offer);
         self.hashes.remember(bytes, hash);
         Ok(())
+    }
+
+    pub(super) fn holds(&self, hash: &Hash) -> bool {
+        self.waitlist.holds(hash)
     }
 
     pub(super) fn pending_shares(&self) -> usize {

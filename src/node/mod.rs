@@ -2,10 +2,13 @@
 
 mod app;
 pub(crate) mod books;
+mod built;
 mod choosing;
 mod consensus;
+pub(crate) mod depot;
 pub(crate) mod fees;
 mod genesis;
+mod governance;
 mod hashes;
 mod holds;
 mod mempool;
@@ -16,7 +19,9 @@ mod snapshots;
 mod waitlist;
 
 pub use app::Ledger;
-pub(crate) use app::LedgerOptions;
+pub(crate) use app::{LedgerOptions, Route};
+pub(crate) use built::finish;
 pub(crate) use genesis::GenesisFile;
+pub(crate) use governance::unknown_rules_ahead;
 pub(crate) use mempool::most_pending;
 pub use server::{AbciAddress, AbciServer, NodeError};

@@ -145,7 +145,13 @@ impl Queries {
     }
 
     fn params(&self, tip: &Tip) -> Params {
+        let committed = self.store.tip();
+        let committed = committed.as_deref().unwrap_or(tip);
+        let next = committed.planned.as_ref().map(|planned| planned.to);
         Params {
+            rules: committed.rules.version,
+            next_rules: next.map_or(0, |next| next.version),
+            next_rules_height: next.map_or(0, |next| next.height),
             max_square_width: tip.limits.max_square_width.get() as u32,
             max_blob_bytes: tip.limits.max_blob_bytes() as u64,
             max_transaction_bytes: tip.limits.max_transaction_bytes() as u64,

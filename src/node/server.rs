@@ -258,8 +258,8 @@ fn dispatch(application: &impl Application, request: Option<request::Value>) -> 
         Some(In::OfferSnapshot(request)) => Out::OfferSnapshot(application.offer_snapshot(request)),
         Some(In::LoadSnapshotChunk(request)) => Out::LoadSnapshotChunk(application.load_snapshot_chunk(request)),
         Some(In::ApplySnapshotChunk(request)) => Out::ApplySnapshotChunk(application.apply_snapshot_chunk(request)),
-        None => {
-            Out::Exception(ResponseException { error: "unknown ABCI request; this node speaks CometBFT 0.38".into() })
-        }
+        None => Out::Exception(ResponseException {
+            error: "unknown ABCI request; this node speaks CometBFT 0.38 to 0.40".into(),
+        }),
     }
 }

@@ -94,17 +94,33 @@ mod tests {
         store::ledger::{BlockRecord, Decided, Tip},
     };
 
-    fn add_empty_block(store: &LedgerStore) {
+    fn add_empty_block(store: &Arc<LedgerStore>) {
         let tip = Arc::unwrap_or_clone(store.tip().unwrap());
         let record = BlockRecord { hash: Hash::default(), block: Block::empty(tip.height + 1), state: tip.state() };
-        store.commit(store.stage(tip, &Decided { record, proof: None, hashes: &[], square: None }).unwrap()).unwrap();
+        store
+            .commit(
+                store
+                    .stage(
+                        tip,
+                        &Decided {
+                            record,
+                            proof: None,
+                            listing: Default::default(),
+                            contents: None,
+                            transactions: &[],
+                        },
+                    )
+                    .unwrap(),
+            )
+            .unwrap();
     }
 
     #[test]
     fn a_sync_that_was_cut_off_can_start_over_but_a_running_chain_is_never_replaced() {
         let (folder, genesis) =
             (tempfile::tempdir().unwrap(), Tip::genesis("test".into(), 1, Limits::default(), Default::default()));
-        let [source, joiner] = ["source", "joiner"].map(|name| LedgerStore::open(&folder.path().join(name)).unwrap());
+        let [source, joiner] =
+            ["source", "joiner"].map(|name| Arc::new(LedgerStore::open(&folder.path().join(name)).unwrap()));
         source.begin(genesis.clone());
         (0..9).for_each(|_| add_empty_block(&source));
         let restore = |height| {

@@ -52,6 +52,8 @@ pub(super) fn patience(validators: &Validators) -> u64 {
 pub(super) enum Pool {
     Free,
     Paid,
+    /// References, free or paid. Their bytes are not in CometBFT's mempool, so several of any square may wait.
+    Detached,
 }
 
 impl Pool {
@@ -59,6 +61,7 @@ impl Pool {
         match self {
             Self::Free => pending_limit(limits),
             Self::Paid => pending_limit(limits) / 2,
+            Self::Detached => pending_limit(limits).max(3 * limits.max_square_width.shares()),
         }
     }
 }
@@ -122,7 +125,7 @@ pub(super) struct Waitlist {
     /// Checked or rechecked since the last block.
     seated: HashMap<Hash, Seat>,
     /// The shares of `seated`, for each pool by rank.
-    shares: [BTreeMap<Rank, usize>; 2],
+    shares: [BTreeMap<Rank, usize>; 3],
     /// From before the last block, until its recheck.
     staying: HashMap<Hash, Seat>,
     leaving: HashMap<Hash, NoSeat>,
@@ -217,7 +220,7 @@ impl Waitlist {
             seat.passed_over += u64::from(seat.claim.shares <= block.room);
         }
         self.choose_overdue(patience, now);
-        for pool in [Pool::Free, Pool::Paid] {
+        for pool in [Pool::Free, Pool::Paid, Pool::Detached] {
             self.choose_displaced(pool, pool.limit(limits));
         }
         &self.leaving

@@ -6,7 +6,7 @@ use libp2p::{Multiaddr, multiaddr::Protocol};
 
 use super::endpoint::{AddressError, Endpoint, Host};
 
-pub(super) fn multiaddr(endpoint: &Endpoint) -> Multiaddr {
+pub(crate) fn multiaddr(endpoint: &Endpoint) -> Multiaddr {
     let host = match &endpoint.host {
         Host::Ip(ip) => Multiaddr::from(*ip),
         Host::Name(name) => Protocol::Dns(name.into()).into(),

@@ -177,6 +177,10 @@ impl Exchange {
 
     async fn gather(&self, store: &LedgerStore, height: u64) -> Result<()> {
         sleep(FIRST_WAIT).await;
+        // Its detached transactions cost far less than its shares.
+        while store.is_awaited(height) {
+            sleep(FIRST_WAIT).await;
+        }
         let Some(block) = self.role.block(height)? else { return Ok(()) };
         if store.square(block).is_stored()? {
             return Ok(store.found(&block, None)?);

@@ -18,6 +18,7 @@ mod frauds;
 mod gather;
 mod heads;
 mod hosts;
+pub(crate) mod links;
 pub(crate) mod messages;
 mod network;
 mod offers;
@@ -32,7 +33,7 @@ mod swarm;
 mod transport;
 mod watch;
 
-pub(crate) use addresses::{Reach, address, dialable_address};
+pub(crate) use addresses::{Reach, address, dialable_address, multiaddr};
 pub(crate) use hosts::Hosts;
 pub(crate) use network::Network;
 pub(crate) use orders::PeerOptions;

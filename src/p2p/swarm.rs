@@ -16,7 +16,7 @@ use libp2p::{
     identity::Keypair,
     kad, noise,
     request_response::{self, OutboundRequestId, ResponseChannel},
-    swarm::{ConnectionId, DialError, SwarmEvent, dial_opts::DialOpts},
+    swarm::{ConnectionId, SwarmEvent, dial_opts::DialOpts},
     yamux,
 };
 use lru::LruCache;
@@ -29,7 +29,7 @@ use super::{
     orders::{Arrival, Command, Incoming, Neighbours, PeerOptions, Waiter},
     query_stream::{Question, Response},
     serving::Counter,
-    transport::Tcp,
+    transport::{Tcp, why_not_dialled},
 };
 use crate::chain::allowance::Allowance;
 
@@ -75,16 +75,6 @@ pub(super) struct Worker {
     allowances: LruCache<PeerId, (Allowance, Arc<Semaphore>)>,
     bans: LruCache<PeerId, Instant>,
     started: Instant,
-}
-
-/// libp2p's own text for a failed dial buries the cause.
-fn cause(error: &DialError) -> String {
-    if let DialError::Transport(attempts) = error
-        && let Some((_, TransportError::Other(cause))) = attempts.first()
-    {
-        return cause.to_string();
-    }
-    error.to_string()
 }
 
 impl Worker {
@@ -265,7 +255,7 @@ impl Worker {
             SwarmEvent::OutgoingConnectionError { connection_id, error, .. } => {
                 for seed in self.seeds.iter_mut().filter(|seed| seed.connection == Some(connection_id)) {
                     if !std::mem::replace(&mut seed.reported, true) {
-                        tracing::warn!(address = %seed.address, cause = cause(&error), "cannot reach a peer, and will keep trying; is p2p_listen set there?");
+                        tracing::warn!(address = %seed.address, cause = why_not_dialled(&error), "cannot reach a peer, and will keep trying; is p2p_listen set there?");
                     }
                 }
                 self.lost(connection_id);

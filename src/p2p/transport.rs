@@ -15,6 +15,7 @@ use libp2p::{
     Multiaddr, Transport, TransportError,
     core::transport::{DialOpts, ListenerId, TransportEvent},
     multiaddr::Protocol,
+    swarm::DialError,
     tcp::tokio::{TcpStream, Transport as Inner},
 };
 use socket2::{Domain, Socket, Type};
@@ -26,6 +27,16 @@ const MAX_ADDRESSES: usize = 4;
 
 #[derive(Default)]
 pub(super) struct Tcp(Inner);
+
+/// libp2p's own text for a failed dial buries the cause.
+pub(super) fn why_not_dialled(error: &DialError) -> String {
+    if let DialError::Transport(attempts) = error
+        && let Some((_, TransportError::Other(cause))) = attempts.first()
+    {
+        return cause.to_string();
+    }
+    error.to_string()
+}
 
 async fn connect(socket: SocketAddr) -> io::Result<TcpStream> {
     let stream = tokio::net::TcpStream::connect(socket).await?;

@@ -2,7 +2,7 @@
 
 mod blocks;
 mod lanes;
-mod posting;
+pub(crate) mod posting;
 mod queries;
 mod reply;
 mod standing;
@@ -86,11 +86,11 @@ impl Port {
         }
     }
 
-    /// Hands a transaction to the mempool. The answer is CheckTx's.
+    /// Hands a transaction to the mempool, detached if it can be. The answer is CheckTx's.
     pub(crate) async fn post(&self, transaction: Bytes) -> Reply {
         let (ledger, bytes) = (self.0.ledger.clone(), transaction.clone());
         match self.0.lanes.run(Lane::Posts, move || posting::vet(&ledger, &bytes)).await {
-            Some(Ok(hash)) => posting::hand_over(&self.0.cometbft, &transaction, hash).await,
+            Some(Ok((hash, route))) => posting::post(&self.0.ledger, &self.0.cometbft, transaction, hash, route).await,
             Some(Err(rejection)) => rejection,
             None => Reply::busy(),
         }

@@ -161,7 +161,10 @@ pub(super) fn answer(queries: &Queries, tip: &Tip, query: &Query) -> Result<(u64
             let proof = queries.transaction(tip, hash)?;
             let blob = |blob: &BlobLocation| named(json!(blob), &blob.commitment);
             let blobs: Value = proof.claimed_blobs().unwrap_or_default().iter().map(blob).collect();
-            let value = json!({ "hash": hash, "index": proof.index, "total": proof.total, "aunts": aunts(&proof), "blobs": blobs });
+            let mut value = json!({ "hash": hash, "index": proof.index, "total": proof.total, "aunts": aunts(&proof), "blobs": blobs });
+            if !proof.reference.is_empty() {
+                value["reference"] = json!(base64(&proof.reference));
+            }
             (proof.height, value)
         }
         Query::Txs(block, from) => {
