@@ -97,7 +97,8 @@ fn announce(network: &Network, sampler: Option<String>, Context { home, output }
     let (first, chain_id) = (&network.nodes[0], &network.chain_id);
     let rpcs: Vec<_> = network.nodes.iter().map(|node| &node.rpc).collect();
     let data_ports: Vec<_> = network.nodes.iter().map(|node| &node.data).collect();
-    let value = json!({ "rpc": first.rpc, "rpcs": rpcs, "data": first.data, "data_ports": data_ports, "sampler": sampler, "chain_id": chain_id, "genesis": first.home.genesis(), "home": home.path() });
+    let links: Vec<_> = network.nodes.iter().map(|node| &node.link).collect();
+    let value = json!({ "rpc": first.rpc, "rpcs": rpcs, "data": first.data, "data_ports": data_ports, "links": links, "sampler": sampler, "chain_id": chain_id, "genesis": first.home.genesis(), "home": home.path() });
     output.result(&value, || {
         let (rpc, data) = (&first.rpc, &first.data);
         let api = sampler

@@ -8,7 +8,7 @@ use serde_json::json;
 use super::shared::{
     Context,
     parse::duration,
-    template::{self, DEFAULT_POWER, Writer, check_kept_genesis, loopback, set},
+    template::{self, Founder, Writer, check_kept_genesis, loopback, set},
 };
 use crate::{chain::Limits, client::Genesis, da::Width};
 
@@ -47,7 +47,7 @@ pub(super) fn run(args: &Args, Context { home, output }: &Context) -> Result<()>
         set(config, "proxy_app", loopback(args.base_port + 1));
         template::set_block_time(config, args.block_time);
     })?;
-    writer.genesis(&template::genesis(&chain_id, limits, &[(identity.validator, DEFAULT_POWER, String::new())])?)?;
+    writer.genesis(&template::genesis(&chain_id, limits, &[Founder::unnamed(identity.validator)])?)?;
 
     let chain_id = Genesis::read(&home.genesis())?.chain_id;
     let value = json!({ "home": home.path(), "chain_id": chain_id, "node_id": identity.node_id, "written": writer.written, "kept": writer.kept });

@@ -9,6 +9,7 @@ mod init;
 mod keys;
 mod network;
 mod node;
+mod rules;
 mod sample;
 mod sampler;
 mod settings;
@@ -83,6 +84,9 @@ enum Command {
     /// Add, remove or replace validators
     #[command(subcommand)]
     Validators(validators::Command),
+    /// Move a running chain to later rules
+    #[command(subcommand)]
+    Rules(rules::Command),
     /// Check a node's store
     #[command(subcommand)]
     Store(store::Command),
@@ -117,6 +121,7 @@ async fn run(command: Command, context: &Context) -> Result<()> {
         Command::App(command) => apps::app::run(command, context).await,
         Command::Network(command) => network::run(&command, context),
         Command::Validators(command) => validators::run(command, context).await,
+        Command::Rules(command) => rules::run(command, context).await,
         Command::Store(command) => store::run(command, context).await,
         Command::Completions { shell } => {
             let mut script = Vec::new();

@@ -1,10 +1,12 @@
 //! `lazyledger network`
 
 mod addresses;
+mod links;
 
 use std::{collections::BTreeMap, path::PathBuf, time::Duration};
 
 use anyhow::{Context as _, Result, ensure};
+use libp2p::Multiaddr;
 use serde_json::{Value, json};
 use tendermint::PublicKey;
 
@@ -12,7 +14,7 @@ use super::shared::{
     Context,
     card::{Card, FORMAT},
     parse::{Discreet, RpcAddress, duration, height},
-    template::{self, DEFAULT_POWER, Writer, loopback, set},
+    template::{self, DEFAULT_POWER, Founder, Writer, loopback, set},
 };
 use crate::{
     chain::{Limits, validators::Validators},
@@ -21,7 +23,7 @@ use crate::{
         files::{self, Readers},
     },
     da::{Hash, Width},
-    p2p::endpoint::Endpoint,
+    p2p::{self, endpoint::Endpoint},
 };
 use addresses::{address, listen_at, peer, state_sync_servers};
 
@@ -34,6 +36,9 @@ pub(super) enum Command {
         /// Where other machines reach this one's CometBFT. Unless it is loopback, that port listens on every interface [default: 127.0.0.1:26656]
         #[arg(long, value_name = "HOST:PORT", value_parser = Discreet(address))]
         address: Option<Endpoint>,
+        /// The port, on that same host, for the links that carry large transactions between nodes [default: 7 above CometBFT's]
+        #[arg(long, value_name = "PORT", value_parser = clap::value_parser!(u16).range(1..))]
+        link_port: Option<u16>,
         /// The voting power to ask for [default: 10]
         #[arg(long, value_name = "N")]
         power: Option<u64>,
@@ -70,6 +75,9 @@ pub(super) struct Join {
     /// A CometBFT to stay connected to; repeat it for several [default: the validators that the genesis names]
     #[arg(long, value_name = "NODE_ID@HOST:PORT", value_parser = Discreet(peer), value_delimiter = ',')]
     cometbft_peer: Vec<String>,
+    /// A node to stay linked to: its card.json, that card's "link", or HOST:PORT; repeat it for several [default: the validators that the genesis names]
+    #[arg(long, value_name = "LINK", value_parser = Discreet(links::link), value_delimiter = ',')]
+    link: Vec<Multiaddr>,
     /// Start from a recent snapshot, verified through these CometBFT RPC servers (not data ports), and not from the first block
     #[arg(long, value_name = "URL", value_delimiter = ',', value_parser = RpcAddress, requires = "trusted_hash")]
     state_sync: Vec<String>,
@@ -92,7 +100,10 @@ fn assemble(cards: &[PathBuf], chain_id: &str, limits: Limits) -> Result<Vec<u8>
         );
         let key = PublicKey::from_raw_ed25519(&card.validator_key.0)
             .with_context(|| format!("{} holds no ed25519 key", path.display()))?;
-        members.push((key, card.power, peer(&card.peer).with_context(|| path.display().to_string())?));
+        let name = peer(&card.peer).with_context(|| path.display().to_string())?;
+        let link = card.link.as_deref().map(p2p::dialable_address).transpose();
+        let link = link.with_context(|| format!("{}: link", path.display()))?.map(|link| link.to_string());
+        members.push(Founder { key, power: card.power, name, link });
     }
     Validators { changes: 0, powers }.check()?;
     template::genesis(chain_id, limits, &members)
@@ -123,18 +134,22 @@ fn join(args: &Join, Context { home, output }: &Context) -> Result<()> {
         set(&mut config, "statesync.trust_hash", hash.to_string());
     }
     files::replace(&home.config(), config.to_string().as_bytes())?;
+    let links = links::join(home, &json, &args.link)?;
 
     let is_validator = genesis.validators.validators().iter().any(|member| member.pub_key == identity.validator);
-    output.result(&json!({ "chain_id": genesis.chain_id, "validator": is_validator, "peers": peers }), || {
-        let role = if is_validator { "a validator" } else { "a storage node" };
-        format!("This home is {role} of chain {}. {}", genesis.chain_id, template::how_to_start(home))
-    })
+    output.result(
+        &json!({ "chain_id": genesis.chain_id, "validator": is_validator, "peers": peers, "links": links }),
+        || {
+            let role = if is_validator { "a validator" } else { "a storage node" };
+            format!("This home is {role} of chain {}. {}", genesis.chain_id, template::how_to_start(home))
+        },
+    )
 }
 
 pub(super) fn run(command: &Command, context: &Context) -> Result<()> {
     let Context { home, output } = context;
     match command {
-        Command::Keys { address: given, power, base_port, block_time } => {
+        Command::Keys { address: given, link_port, power, base_port, block_time } => {
             let mut writer = Writer::new(home);
             let identity = writer.keys()?;
             writer.config(|_| ())?;
@@ -153,11 +168,17 @@ pub(super) fn run(command: &Command, context: &Context) -> Result<()> {
                 template::set_block_time(&mut config, time);
             }
             files::replace(&home.config(), config.to_string().as_bytes())?;
+            let kept = earlier.as_ref().and_then(|card| card.link.clone());
+            let link = match kept {
+                Some(kept) if given.is_none() && link_port.is_none() => kept,
+                _ => links::listen(home, &reached_at, *link_port)?,
+            };
             let card = json!(Card {
                 format: FORMAT,
                 validator_key: identity.validator.to_bytes()[..].try_into()?,
                 power: power.or(earlier.map(|card| card.power)).unwrap_or(DEFAULT_POWER),
                 peer: format!("{}@{reached_at}", identity.node_id),
+                link: Some(link),
             });
             files::replace_for(Readers::Anyone, &path, &files::pretty(&card))?;
             output.result(&card, || format!("{card:#}\nThis card is in {}. It holds nothing secret.", path.display()))

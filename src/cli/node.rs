@@ -5,6 +5,7 @@ mod checks;
 mod complaints;
 mod currencies;
 mod data_port;
+mod links;
 mod monitor;
 mod recall;
 mod reset;
@@ -25,7 +26,7 @@ use super::{
 use crate::{
     client::{Client, ClientError, ClientOptions, Genesis, Trust, files, transport::rpc::Rpc},
     http::{self, node::Vitals},
-    node::{AbciServer, GenesisFile, Ledger, LedgerOptions, fees::Fees},
+    node::{AbciServer, GenesisFile, Ledger, LedgerOptions, fees::Fees, unknown_rules_ahead},
     p2p::Role,
     port::Port,
 };
@@ -166,7 +167,14 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
         warnings.push(finding);
     }
     let unfit = state_sync::unfit_servers(home, ledger.store()).await?;
-    for warning in unfit.into_iter().chain(state_sync::cut_off(ledger.store())) {
+    let links = links::start(home, &settings.links, genesis.as_ref(), &ledger).await?;
+    // A node whose port is taken can still dial, and must not drop out of consensus for it.
+    let (link, not_listening) = match links.listening.clone().transpose() {
+        Ok(address) => (address.map(|address| address.to_string()), None),
+        Err(warning) => (None, Some(warning)),
+    };
+    let rules = ledger.store().tip().and_then(|tip| unknown_rules_ahead(&tip));
+    for warning in unfit.into_iter().chain(state_sync::cut_off(ledger.store())).chain(not_listening).chain(rules) {
         tracing::warn!("{warning}");
         warnings.push(warning);
     }
@@ -183,6 +191,7 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
         }
         started => started.map(|(client, p2p)| (Ok(client), p2p))?,
     };
+    tasks.spawn(async { Err(links.run().await).context("the work for the links has stopped") });
     start_upkeep(home, &settings, genesis, &ledger, &mut tasks)?;
     if let Some(retain) = settings.retain_blocks {
         tasks.spawn(currencies::watch_pruning(ledger.store().clone(), fees.clone(), retain));
@@ -205,7 +214,7 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
 
     let (address, tip) = (server.address().to_string(), ledger.store().tip());
     let (earliest, height) = tip.map_or((0, 0), |tip| (tip.earliest, tip.height));
-    output.result(&json!({ "abci": address, "height": height, "earliest_height": earliest, "p2p": p2p, "data": data, "metrics": metrics, "warnings": warnings }), || {
+    output.result(&json!({ "abci": address, "height": height, "earliest_height": earliest, "p2p": p2p, "link": link, "data": data, "metrics": metrics, "warnings": warnings }), || {
         let kept = if height == 0 { "No block yet".into() } else { format!("Blocks {earliest} to {height}") };
         let peers = p2p.as_ref().map(|address| format!("; peers can dial {address}")).unwrap_or_default();
         let data = data.as_ref().map(|url| format!("; the data port is {url}")).unwrap_or_default();
@@ -218,8 +227,9 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
             error = first_failure(&mut tasks) => failure = Some(error),
         }
     };
-    let outcome = server.serve(ledger, stop).await;
+    let (store, outcome) = (ledger.store().clone(), server.serve(ledger, stop).await);
     drop(data_port);
     tasks.shutdown().await;
+    store.await_writer()?;
     failure.map_or(Ok(outcome?), Err)
 }

@@ -5,6 +5,7 @@ mod data;
 use std::{net::SocketAddr, num::NonZeroU64, path::Path};
 
 use anyhow::{Context, Result, bail, ensure};
+use libp2p::Multiaddr;
 use serde::Deserialize;
 
 use super::shared::{
@@ -22,7 +23,11 @@ use crate::{
         AbciAddress,
         fees::{FeePolicy, Price},
     },
-    p2p::{self, endpoint::Endpoint},
+    p2p::{
+        self,
+        endpoint::Endpoint,
+        links::{LinkOptions, MAX_LINKS},
+    },
 };
 
 #[derive(Default, Deserialize)]
@@ -32,6 +37,8 @@ struct File {
     metrics_listen: Option<String>,
     data_listen: Option<String>,
     data: data::Table,
+    link_listen: Option<String>,
+    links: List,
     retain_blocks: Option<NonZeroU64>,
     rpc: List,
     backfill: bool,
@@ -94,6 +101,12 @@ pub(super) struct Flags {
     /// Open the data port here: queries, signed blocks and submits over plain HTTP, for the public
     #[arg(long, value_name = "HOST:PORT", value_parser = Discreet(socket_address))]
     data_listen: Option<SocketAddr>,
+    /// Accept other nodes' links here, which carry large transactions beside CometBFT
+    #[arg(long, value_name = "HOST:PORT", value_parser = Discreet(p2p::address))]
+    link_listen: Option<Multiaddr>,
+    /// A node to stay linked to, as HOST:PORT or a card's "link"; repeat it for several
+    #[arg(long = "link", value_name = "ADDRESS", value_delimiter = ',', value_parser = Discreet(p2p::dialable_address))]
+    links: Vec<Multiaddr>,
     /// Keep only this many of the newest blocks, here and in CometBFT [default: all]
     #[arg(long, value_name = "N")]
     retain_blocks: Option<NonZeroU64>,
@@ -131,6 +144,7 @@ pub(super) struct Settings {
     pub(super) metrics_listen: Option<SocketAddr>,
     /// `None` while the data port is shut.
     pub(super) data: Option<PortOptions>,
+    pub(super) links: LinkOptions,
     pub(super) retain_blocks: Option<NonZeroU64>,
     pub(super) rpc: Vec<String>,
     pub(super) backfill: bool,
@@ -165,6 +179,10 @@ impl Settings {
             file.metrics_listen.as_deref().map(socket_address).transpose().context(key("metrics_listen"))?;
         let data_listen = file.data_listen.as_deref().map(socket_address).transpose().context(key("data_listen"))?;
         let data = file.data.options(flags.data_listen.or(data_listen)).context(path.display().to_string())?;
+        let link_listen = file.link_listen.as_deref().map(p2p::address).transpose().context(key("link_listen"))?;
+        let links = file.links.0.iter().map(|text| p2p::dialable_address(text));
+        let links = either(flags.links, links.collect::<Result<_, _>>().context(key("links"))?);
+        ensure!(links.len() <= MAX_LINKS, "a node names up to {MAX_LINKS} links");
         let p2p_listen = file.p2p_listen.as_deref().map(p2p::address).transpose().context(key("p2p_listen"))?;
         let peers = file.peers.0.iter().map(|text| p2p::dialable_address(text));
         let peers = peers.collect::<Result<_, _>>().context(key("peers"))?;
@@ -223,6 +241,7 @@ impl Settings {
             listen,
             metrics_listen: flags.metrics_listen.or(metrics_listen),
             data,
+            links: LinkOptions { listen: flags.link_listen.or(link_listen), links },
             retain_blocks,
             rpc,
             backfill,

@@ -8,7 +8,6 @@ use std::{
 };
 
 use anyhow::{Context as _, Result, bail, ensure};
-use ed25519_dalek::Signer;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
@@ -19,14 +18,12 @@ use super::shared::{
     journal::Journal,
     parse,
     poster::{IfPruned, Poster},
-    template::{DEFAULT_POWER, VALIDATOR_KEY, read_key},
+    signing::{self, Signed},
+    template::DEFAULT_POWER,
 };
 use crate::{
     chain::validators::{Change, Validators},
-    client::{
-        Genesis,
-        files::{self, Readers},
-    },
+    client::files::{self, Readers},
     da::{Blob, Hash, Namespace},
 };
 use roster::Roster;
@@ -103,7 +100,7 @@ struct Draft {
     chain_id: String,
     change: u64,
     validators: BTreeMap<Hash, u64>,
-    signatures: BTreeMap<Hash, String>,
+    signatures: Signed,
 }
 
 impl Draft {
@@ -157,20 +154,10 @@ pub(super) async fn run(command: Command, Context { home, output }: &Context) ->
             )
         }
         Command::Sign { file } => {
-            let (mut draft, node): (Draft, _) =
-                (files::read_versioned(&file, FORMAT)?, home.local_node().context("this home has no node")?);
-            let chain_id = Genesis::read(&node.genesis())?.chain_id;
-            ensure!(
-                draft.chain_id == chain_id.as_str(),
-                "the draft is for chain {:?}, and this home is of chain {chain_id}",
-                draft.chain_id
-            );
-            let (key, next) = (read_key(&node.join(VALIDATOR_KEY))?, draft.next());
+            let mut draft: Draft = files::read_versioned(&file, FORMAT)?;
+            let next = draft.next();
             next.check()?;
-            draft.signatures.insert(
-                Hash(key.verifying_key().to_bytes()),
-                hex::encode(key.sign(&next.to_sign(&draft.chain_id).0).to_bytes()),
-            );
+            let node = signing::sign(home, &draft.chain_id, &next.to_sign(&draft.chain_id), &mut draft.signatures)?;
             files::replace(&file, &files::pretty(&json!(draft)))?;
             Roster::of(home, Some(node.genesis())).show(
                 output,
@@ -184,14 +171,9 @@ pub(super) async fn run(command: Command, Context { home, output }: &Context) ->
         Command::Submit { files: paths, connect } => {
             let drafts =
                 paths.iter().map(|path| files::read_versioned(path, FORMAT)).collect::<Result<Vec<Draft>, _>>()?;
-            let mut change = Change { next: drafts[0].next(), signatures: BTreeMap::new() };
+            let signatures = signing::merge(drafts.iter().map(|draft| &draft.signatures))?;
+            let mut change = Change { next: drafts[0].next(), signatures };
             ensure!(drafts.iter().all(|draft| draft.next() == change.next), "the files are not copies of one draft");
-            for (key, text) in drafts.iter().flat_map(|draft| &draft.signatures) {
-                let signature = hex::decode(text).ok().and_then(|bytes| bytes.try_into().ok());
-                change
-                    .signatures
-                    .insert(key.0, signature.with_context(|| format!("the signature of {key} is not 128 hex digits"))?);
-            }
             let client = connect.client(home).await?;
             // Either may be the doing of an earlier attempt that has landed.
             let objection = match client.reader.validators().await {

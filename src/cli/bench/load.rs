@@ -19,7 +19,7 @@ use super::{
     times::{Times, rounded},
 };
 use crate::{
-    chain::{BlockRef, CheckCode, Limits, Params, Query, answers::TxHashes},
+    chain::{BlockRef, CheckCode, Limits, Params, Query, Reference, answers::TxHashes},
     cli::shared::{Context, connect::Connect, parse::duration},
     client::{
         ClientError,
@@ -62,6 +62,8 @@ struct Load {
     room: Semaphore,
     /// When each was first sent, by its hash; with `--idle`, by its number.
     on_the_way: Mutex<HashMap<Hash, Instant>>,
+    /// Their hashes, by that of the reference which a block may hold in their place.
+    detached: Mutex<HashMap<Hash, Hash>>,
 }
 
 fn by_number(number: u64) -> Hash {
@@ -74,7 +76,11 @@ impl Load {
         let bytes = [format!("bench{}=", number % 10).as_bytes(), &number.to_be_bytes(), &self.template[8..]].concat();
         // Hashed either way, so that the load costs this machine the same.
         let hash = std::hint::black_box(Hash::of(&bytes));
-        self.on_the_way.lock().insert(if self.args.idle { by_number(number) } else { hash }, Instant::now());
+        let key = if self.args.idle { by_number(number) } else { hash };
+        self.on_the_way.lock().insert(key, Instant::now());
+        self.detached
+            .lock()
+            .extend(Reference::new(hash, bytes.len()).filter(|_| !self.args.idle).map(|one| (one.leaf(), hash)));
         bytes.into()
     }
 
@@ -137,8 +143,9 @@ impl Load {
             let keys = tokio::time::timeout(Duration::from_secs(60), self.block(rpc, height, committed)).await;
             let (keys, mut on_the_way) =
                 (keys.map_err(|_| anyhow::anyhow!("no block came in a minute"))??, self.on_the_way.lock());
+            let own_hash = |key: &Hash| self.detached.lock().remove(key).unwrap_or(*key);
             let ours: Vec<_> =
-                keys.iter().filter_map(|key| on_the_way.remove(key)).map(|sent| sent.elapsed()).collect();
+                keys.iter().filter_map(|key| on_the_way.remove(&own_hash(key))).map(|sent| sent.elapsed()).collect();
             committed += ours.len() as u64;
             self.room.add_permits(ours.len());
             match start {
@@ -150,6 +157,7 @@ impl Load {
         Ok(json!({
             "blob_size": self.args.blob_size,
             "blobs": blobs,
+            "blobs_in_all": committed,
             "blocks": blocks,
             "seconds": rounded(seconds),
             "mib_per_second": rounded((blobs * self.args.blob_size) as f64 / seconds / f64::from(1 << 20)),
@@ -180,6 +188,7 @@ pub(super) async fn run(args: Args, context: &Context) -> Result<Value> {
         sent: AtomicU64::new(0),
         room: Semaphore::new(concurrency),
         on_the_way: Mutex::default(),
+        detached: Mutex::default(),
     };
     tokio::select! {
         failed = try_join_all(rpcs.iter().cycle().take(senders).map(|rpc| load.send(rpc, batch))) => failed.map(|_| Value::Null),

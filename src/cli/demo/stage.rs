@@ -22,7 +22,7 @@ use crate::{
         peers::PeerArgs,
         ports::free_ports,
         process::{self, Process, Service},
-        template::{self, DEFAULT_POWER, Writer, loopback, set},
+        template::{self, Founder, Writer, loopback, set},
     },
     client::{Client, ClientOptions, Genesis, Sampler, SamplerOptions, Sampling, Trust, Verdict},
     node::{AbciServer, Ledger},
@@ -98,7 +98,7 @@ impl Stage {
         let genesis = template::genesis(
             &template::fresh_chain_id("demo"),
             Limits::default(),
-            &[(identity.validator, DEFAULT_POWER, String::new())],
+            &[Founder::unnamed(identity.validator)],
         )?;
         let peers = [String::new(), format!("{}@{}", identity.node_id, link.local_addr()?)];
         for ((home, ports), peer) in homes.iter().zip(ports.chunks(3)).zip(peers) {

@@ -9,14 +9,16 @@ use std::{
 
 use anyhow::{Context, Result, bail, ensure};
 use prost::Message;
+use serde_json::Value;
 
 use crate::{
     chain::{Limits, Params, Query},
     cli::shared::{
         home::Home,
+        links,
         ports::free_ports,
         process::{Process, Service},
-        template::{self, DEFAULT_POWER, Identity, Writer, check_kept_genesis, loopback, set},
+        template::{self, Founder, Identity, Writer, check_kept_genesis, loopback, set},
     },
     client::{
         Genesis,
@@ -39,12 +41,17 @@ pub(super) struct Node {
     pub(super) rpc: String,
     /// The data port's URL.
     pub(super) data: String,
+    /// Where others link to it, and the others that it links to.
+    pub(super) link: String,
+    links: Vec<String>,
 }
 
 impl Node {
     pub(super) fn service(&self, cometbft: &Path) -> Result<Service> {
-        let node =
-            Process::ours(&self.home, "node", &["node", "--data-listen", self.data.trim_start_matches("http://")])?;
+        let mut args =
+            vec!["node", "--data-listen", self.data.trim_start_matches("http://"), "--link-listen", &self.link];
+        args.extend(self.links.iter().flat_map(|link| ["--link", link]));
+        let node = Process::ours(&self.home, "node", &args)?;
         Ok(Service(vec![node, Process::cometbft(&self.home, cometbft)]))
     }
 }
@@ -59,12 +66,26 @@ pub(super) struct Network {
 
 /// Writes whatever is missing. The first node's genesis comes last: it marks the devnet as made.
 fn create(homes: &[Home], limits: Limits) -> Result<()> {
-    let key = |home| Ok((Writer::new(home).keys()?.validator, DEFAULT_POWER, String::new()));
+    let key = |home| Ok(Founder { link: Some(String::new()), ..Founder::unnamed(Writer::new(home).keys()?.validator) });
     let validators = homes.iter().map(key).collect::<Result<Vec<_>>>()?;
     let genesis = template::genesis(&template::fresh_chain_id("devnet"), limits, &validators)?;
     for home in homes.iter().rev() {
         Writer::new(home).config(template::set_one_machine)?;
         files::replace_for(Readers::Anyone, &home.genesis(), &genesis)?;
+    }
+    Ok(())
+}
+
+/// Keeps the genesis's addresses true for whoever joins with it, since a devnet's ports can change at each start.
+fn name_links(home: &Home, links: &[String]) -> Result<()> {
+    let before: Value = files::read_json(&home.genesis())?;
+    let mut genesis = before.clone();
+    let members = genesis["validators"].as_array_mut().into_iter().flatten();
+    for (named, link) in members.filter_map(|member| member.get_mut("link")).zip(links) {
+        *named = link.as_str().into();
+    }
+    if genesis != before {
+        files::replace_for(Readers::Anyone, &home.genesis(), &files::pretty(&genesis))?;
     }
     Ok(())
 }
@@ -99,7 +120,9 @@ impl Network {
         let mut ports = std::iter::once(port).chain(free_ports(port));
         let mut take = |count| (0..count).map(|_| ports.next().context("no port is free")).collect::<Result<Vec<_>>>();
         let (rpc, abci, sampler_port, p2p) = (take(count)?, take(count)?, take(1)?[0], take(count)?);
-        let data = take(count)?;
+        let (data, link_ports) = (take(count)?, take(count)?);
+        let link = |(home, port)| Ok(links::address(home, &format!("127.0.0.1:{port}").parse()?)?.to_string());
+        let links = homes.iter().zip(link_ports).map(link).collect::<Result<Vec<_>>>()?;
         let peer = |i: usize| Ok(format!("{}@127.0.0.1:{}", Identity::of(&homes[i])?.node_id, p2p[i]));
         let peers = (0..count).map(peer).collect::<Result<Vec<_>>>()?;
         for (i, home) in homes.iter().enumerate() {
@@ -110,9 +133,16 @@ impl Network {
             set(&mut config, "p2p.persistent_peers", [&peers[..i], &peers[i + 1..]].concat().join(","));
             template::set_block_time(&mut config, plan.block_time);
             files::replace(&home.config(), config.to_string().as_bytes())?;
+            name_links(home, &links)?;
         }
         let url = |port: u16| format!("http://127.0.0.1:{port}");
-        let node = |(i, home): (usize, Home)| Node { home, rpc: url(rpc[i]), data: url(data[i]) };
+        let node = |(i, home): (usize, Home)| Node {
+            home,
+            rpc: url(rpc[i]),
+            data: url(data[i]),
+            link: links[i].clone(),
+            links: [&links[..i], &links[i + 1..]].concat(),
+        };
         let nodes = homes.into_iter().enumerate().map(node).collect();
         Ok(Self { chain_id: genesis.chain_id.into(), nodes, sampler_port, _lock: lock })
     }

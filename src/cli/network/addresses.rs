@@ -27,6 +27,11 @@ pub(super) fn peer(typed: &str) -> Result<String> {
     Ok(format!("{id}@{}", address(rest)?))
 }
 
+/// The host to listen on, to be reached at `address` from other machines.
+pub(super) fn everywhere(address: &Endpoint) -> &'static str {
+    if matches!(address.ip(), Some(IpAddr::V6(_))) { "[::]" } else { "0.0.0.0" }
+}
+
 pub(super) fn listen_at(config: &mut DocumentMut, address: &Endpoint) {
     if Reach::of(address) == Reach::Machine {
         template::set_one_machine(config);
@@ -44,8 +49,7 @@ pub(super) fn listen_at(config: &mut DocumentMut, address: &Endpoint) {
         set(config, "p2p.allow_duplicate_ip", false);
         set(config, "p2p.pex", true);
     }
-    let everywhere = if matches!(address.ip(), Some(IpAddr::V6(_))) { "[::]" } else { "0.0.0.0" };
-    set(config, "p2p.laddr", format!("tcp://{everywhere}:{}", address.port));
+    set(config, "p2p.laddr", format!("tcp://{}:{}", everywhere(address), address.port));
     set(config, "p2p.external_address", address.to_string());
     set(config, "p2p.addr_book_strict", Reach::of(address) == Reach::Anywhere);
 }

@@ -14,6 +14,9 @@ pub(in crate::cli) struct Card {
     pub(in crate::cli) validator_key: Hash,
     pub(in crate::cli) power: u64,
     pub(in crate::cli) peer: String,
+    /// The address of its links. A card of the first release has none.
+    #[serde(default)]
+    pub(in crate::cli) link: Option<String>,
 }
 
 impl Card {

@@ -12,6 +12,7 @@ pub(super) mod input;
 pub(super) mod instances;
 pub(super) mod journal;
 mod keys;
+pub(super) mod links;
 pub(super) mod names;
 pub(super) mod notice;
 pub(super) mod output;
@@ -23,6 +24,7 @@ pub(super) mod poster;
 pub(super) mod process;
 pub(super) mod sampling;
 pub(super) mod signals;
+pub(super) mod signing;
 pub(super) mod template;
 pub(super) mod toml_file;
 

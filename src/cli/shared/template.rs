@@ -22,7 +22,7 @@ const CONFIG: &str = include_str!("../../../cometbft-config/config.toml");
 const GENESIS: &str = include_str!("../../../cometbft-config/genesis.json");
 const SETTINGS: &str = include_str!("../../../cometbft-config/lazyledger.toml");
 pub(in crate::cli) const VALIDATOR_KEY: &str = "config/priv_validator_key.json";
-const NODE_KEY: &str = "config/node_key.json";
+pub(super) const NODE_KEY: &str = "config/node_key.json";
 pub(in crate::cli) const DEFAULT_POWER: u64 = 10;
 
 /// The public halves of a home's two keys.
@@ -140,19 +140,39 @@ pub(in crate::cli) fn fresh_chain_id(prefix: &str) -> String {
     format!("{prefix}-{:08x}", rand::random::<u32>())
 }
 
-/// Each validator comes with its power and its name. `network join` reads a name as a peer's address.
-pub(in crate::cli) fn genesis(
-    chain_id: &str,
-    limits: Limits,
-    validators: &[(PublicKey, u64, String)],
-) -> Result<Vec<u8>> {
+/// A validator of a new chain.
+pub(in crate::cli) struct Founder {
+    pub(in crate::cli) key: PublicKey,
+    pub(in crate::cli) power: u64,
+    /// `network join` reads it as a CometBFT peer's address.
+    pub(in crate::cli) name: String,
+    /// The address of its links. CometBFT ignores it.
+    pub(in crate::cli) link: Option<String>,
+}
+
+impl Founder {
+    pub(in crate::cli) fn unnamed(key: PublicKey) -> Self {
+        Self { key, power: DEFAULT_POWER, name: String::new(), link: None }
+    }
+
+    fn to_json(&self) -> Value {
+        let Self { key, power, name, link } = self;
+        let mut member =
+            json!({ "address": account::Id::from(*key), "pub_key": key, "power": power.to_string(), "name": name });
+        if let Some(link) = link {
+            member["link"] = json!(link);
+        }
+        member
+    }
+}
+
+pub(in crate::cli) fn genesis(chain_id: &str, limits: Limits, validators: &[Founder]) -> Result<Vec<u8>> {
     let valid = chain_id.parse::<tendermint::chain::Id>().is_ok();
     ensure!(valid, "a chain id is 1 to 50 letters, digits, '-', '_' or '.', and {chain_id:?} is not");
-    let member = |(key, power, name): &(PublicKey, u64, String)| json!({ "address": account::Id::from(*key), "pub_key": key, "power": power.to_string(), "name": name });
     let mut genesis: Value = serde_json::from_str(GENESIS)?;
     genesis["genesis_time"] = json!(tendermint::Time::now());
     genesis["chain_id"] = chain_id.into();
-    genesis["validators"] = validators.iter().map(member).collect();
+    genesis["validators"] = validators.iter().map(Founder::to_json).collect();
     genesis["app_state"] = json!(limits);
     Ok(files::pretty(&genesis))
 }
