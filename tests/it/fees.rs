@@ -87,6 +87,22 @@ async fn a_paying_message_passes_a_flood_of_free_ones_and_its_fee_is_collected()
 }
 
 #[tokio::test]
+async fn a_detached_transaction_pays_its_fee_once() {
+    let (devnet, client, coin) = with_fees("", &["accept_free = false\n{coin}"]).await;
+    let poster = Client::connect(devnet.options(devnet.data())).await.unwrap();
+    let refusal = poster.submit(&paying(&client, coin, 1, 400, 20_000).await).await.unwrap_err();
+    assert!(refusal.to_string().contains("at least 430 for 43 shares"), "{refusal}");
+    let transaction = paying(&client, coin, 1, 600, 20_000).await;
+    let receipt = poster.submit(&transaction).await.unwrap();
+    assert!(devnet.rpc.json(&format!("/tx/{}", receipt.hash)).await.unwrap()["reference"].is_string());
+    assert_eq!(check(&devnet.rpc, &transaction).await["code"], CheckCode::AlreadyCommitted as u32);
+    let (mut runner, _folder) = join(&client, coin).await;
+    runner.sync().await.unwrap();
+    let balances = runner.read(coin, |state| [1, 9].map(|number| currency::balance(state, key(number).account())));
+    assert_eq!(balances.unwrap(), [400, 600]);
+}
+
+#[tokio::test]
 async fn check_tx_refuses_what_cannot_pay() {
     let allowed = format!("allowed_payers = [\"{}\"]\n{{coin}}", key(1).account());
     let (devnet, client, coin) = with_fees("--block-time 1s", &[&allowed]).await;

@@ -8,6 +8,7 @@ mod cheating;
 mod circles;
 mod commands;
 mod data_port;
+mod detached;
 mod docs;
 mod end_to_end;
 mod evaluation;

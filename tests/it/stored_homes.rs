@@ -7,7 +7,7 @@ use serde_json::Value;
 use crate::support::{blob_data, cli::User, devnet::Devnet, list, proxy::Proxy};
 
 /// Returns the home, and what its release printed about it.
-fn unpack(name: &str) -> (User, Value) {
+pub fn unpack(name: &str) -> (User, Value) {
     let (user, archive) = (User::new(), format!("{}/tests/data/{name}.tar.gz", env!("CARGO_MANIFEST_DIR")));
     assert!(Command::new("tar").args(["-xzf", &archive, "-C"]).arg(user.home.path()).status().unwrap().success());
     let expected = serde_json::from_slice(&std::fs::read(user.path("expected.json")).unwrap()).unwrap();

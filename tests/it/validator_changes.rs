@@ -10,11 +10,11 @@ use prost::encoding::bytes::encode;
 
 use crate::support::app::{App, ROOMY};
 
-fn key(number: u8) -> SigningKey {
+pub fn key(number: u8) -> SigningKey {
     SigningKey::from_bytes(&[number; 32])
 }
 
-fn change(chain: &str, counter: u64, members: &[([u8; 32], u64)], signers: &[u8]) -> Bytes {
+pub fn change(chain: &str, counter: u64, members: &[([u8; 32], u64)], signers: &[u8]) -> Bytes {
     let mut members = members.to_vec();
     members.sort();
     let set: Vec<u8> = counter
@@ -24,14 +24,23 @@ fn change(chain: &str, counter: u64, members: &[([u8; 32], u64)], signers: &[u8]
         .collect();
     let digest =
         Hash::of(&[&b"lazyledger validators 1\0"[..], &Hash::of(chain.as_bytes()).0, &Hash::of(&set).0].concat());
+    message(&[&signatures(&digest, signers)[..], &set].concat())
+}
+
+pub fn signatures(digest: &Hash, signers: &[u8]) -> Vec<u8> {
     let mut signatures: Vec<_> = signers
         .iter()
         .map(|&n| [&key(n).verifying_key().to_bytes()[..], &key(n).sign(&digest.0).to_bytes()].concat())
         .collect();
     signatures.sort();
+    [&(signers.len() as u16).to_be_bytes()[..], &signatures.concat()].concat()
+}
+
+/// A transaction of one blob in the validators' namespace.
+pub fn message(data: &[u8]) -> Bytes {
     let (mut blob, mut tx) = (Vec::new(), vec![0xC1]);
     encode(1, &[&[0; 28][..], b"V"].concat(), &mut blob);
-    encode(2, &[&(signers.len() as u16).to_be_bytes()[..], &signatures.concat(), &set].concat(), &mut blob);
+    encode(2, &data.to_vec(), &mut blob);
     encode(1, &blob, &mut tx);
     tx.into()
 }

@@ -3,7 +3,6 @@
 
 use std::{
     collections::HashMap,
-    io,
     sync::{
         Arc,
         atomic::{AtomicUsize, Ordering},
@@ -11,7 +10,7 @@ use std::{
     time::Duration,
 };
 
-use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, StreamExt};
+use futures::StreamExt;
 use libp2p::{
     Multiaddr, PeerId, StreamProtocol, Swarm, SwarmBuilder, identify, noise,
     request_response::{self, Event, Message, ProtocolSupport, ResponseChannel},
@@ -23,64 +22,14 @@ use tokio::{
     task::JoinSet,
 };
 
-use crate::support::wire::edit_bytes;
+use crate::support::{
+    raw::{Question, Raw},
+    wire::edit_bytes,
+};
 
 const PATIENCE: Duration = Duration::from_secs(120);
 
-/// The bytes of a query, and whether its answer is ever read.
-type Question = (Vec<u8>, bool);
 type Reply = oneshot::Sender<Result<Vec<u8>, String>>;
-
-#[derive(Clone, Default)]
-struct Raw {
-    reads: bool,
-}
-
-async fn read(stream: &mut (impl AsyncRead + Unpin)) -> io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    stream.read_to_end(&mut bytes).await.map(|_| bytes)
-}
-
-impl request_response::Codec for Raw {
-    type Protocol = StreamProtocol;
-    type Request = Question;
-    type Response = Vec<u8>;
-
-    async fn read_request<T: AsyncRead + Unpin + Send>(
-        &mut self,
-        _: &StreamProtocol,
-        stream: &mut T,
-    ) -> io::Result<Question> {
-        Ok((read(stream).await?, true))
-    }
-
-    async fn read_response<T: AsyncRead + Unpin + Send>(
-        &mut self,
-        _: &StreamProtocol,
-        stream: &mut T,
-    ) -> io::Result<Vec<u8>> {
-        if self.reads { read(stream).await } else { std::future::pending().await }
-    }
-
-    async fn write_request<T: AsyncWrite + Unpin + Send>(
-        &mut self,
-        _: &StreamProtocol,
-        stream: &mut T,
-        (bytes, reads): Question,
-    ) -> io::Result<()> {
-        self.reads = reads;
-        stream.write_all(&bytes).await
-    }
-
-    async fn write_response<T: AsyncWrite + Unpin + Send>(
-        &mut self,
-        _: &StreamProtocol,
-        stream: &mut T,
-        bytes: Vec<u8>,
-    ) -> io::Result<()> {
-        stream.write_all(&bytes).await
-    }
-}
 
 #[derive(NetworkBehaviour)]
 struct Behaviour {

@@ -54,6 +54,7 @@ impl User {
     pub fn command(&self, line: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_lazyledger"));
         command.args(line.split_whitespace()).env("LAZYLEDGER_HOME", self.home.path()).env_remove("LAZYLEDGER_RPC");
+        command.env("LAZYLEDGER_COMETBFT", cometbft_path());
         command.current_dir(self.home.path()).stdin(Stdio::null());
         command
     }
@@ -131,8 +132,15 @@ impl Drop for Running {
     }
 }
 
-/// The real CometBFT, where `scripts/setup` puts it or on the PATH.
+/// The real CometBFT: the one that `LAZYLEDGER_COMETBFT` names, or else the one that `scripts/setup --test` installs.
+fn cometbft_path() -> PathBuf {
+    std::env::var_os("LAZYLEDGER_COMETBFT").map_or_else(|| tool("cometbft"), PathBuf::from)
+}
+
+pub fn tool(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(".tools/bin").join(name)
+}
+
 pub fn cometbft() -> Command {
-    let ours = Path::new(env!("CARGO_MANIFEST_DIR")).join(".tools/bin/cometbft");
-    Command::new(if ours.exists() { ours } else { "cometbft".into() })
+    Command::new(cometbft_path())
 }

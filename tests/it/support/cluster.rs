@@ -28,6 +28,8 @@ pub struct Machine {
     /// The RPC's port. CometBFT's peers use the one below, and the node the one above.
     pub port: u16,
     pub card: Value,
+    /// For each start of its node.
+    pub flags: String,
 }
 
 impl Machine {
@@ -36,8 +38,15 @@ impl Machine {
         let card = user
             .json(&format!("network keys --address 127.0.0.1:{} --base-port {port} --block-time 100ms", port - 1))
             .await;
-        let machine =
-            Self { consensus: None, node: None, rpc: Rpc(format!("http://127.0.0.1:{port}")), user, port, card };
+        let machine = Self {
+            consensus: None,
+            node: None,
+            rpc: Rpc(format!("http://127.0.0.1:{port}")),
+            user,
+            port,
+            card,
+            flags: String::new(),
+        };
         machine.edit(
             "timeout_propose = \"5s\"",
             "timeout_propose = \"1s\"\ntimeout_prevote = \"200ms\"\ntimeout_precommit = \"200ms\"",
@@ -55,6 +64,24 @@ impl Machine {
         self.card["peer"].as_str().unwrap()
     }
 
+    /// Its data port's URL.
+    pub fn data(&self) -> String {
+        format!("http://127.0.0.1:{}", self.port + 8)
+    }
+
+    /// From its next start on.
+    pub fn open_data_port(&mut self) {
+        self.flags += &format!(" --data-listen 127.0.0.1:{}", self.port + 8);
+    }
+
+    pub fn link(&self) -> &str {
+        self.card["link"].as_str().unwrap()
+    }
+
+    pub fn kill(&mut self) {
+        [self.node.take(), self.consensus.take()].into_iter().flatten().for_each(|mut process| process.kill());
+    }
+
     pub fn genesis(&self) -> String {
         self.user.path("config/genesis.json").display().to_string()
     }
@@ -68,7 +95,7 @@ impl Machine {
 
     /// Returns the node's first line.
     pub async fn start(&mut self, flags: &str) -> Value {
-        let (node, line) = self.user.start(&format!("node {flags}")).await;
+        let (node, line) = self.user.start(&format!("node {} {flags}", self.flags)).await;
         self.node = Some(node);
         self.start_consensus();
         line
@@ -98,9 +125,25 @@ pub async fn validators(count: usize, flags: &str) -> Vec<Machine> {
     machines
 }
 
+/// With their data ports open.
+pub async fn start_all(machines: &mut [Machine]) {
+    machines.iter_mut().for_each(Machine::open_data_port);
+    futures::future::join_all(machines.iter_mut().map(|machine| machine.start(""))).await;
+    futures::future::join_all(machines.iter().map(|machine| machine.rpc.reaches(2))).await;
+}
+
 pub async fn client(machines: &[&Machine]) -> Client {
-    let mut options = ClientOptions::new(machines.iter().map(|machine| &machine.rpc.0));
-    options.trust = Trust::Genesis(Genesis::read(machines[0].genesis().as_ref()).unwrap());
+    client_of(machines[0], machines.iter().map(|machine| machine.rpc.0.clone())).await
+}
+
+/// Through their data ports.
+pub async fn data_client(machines: &[&Machine]) -> Client {
+    client_of(machines[0], machines.iter().map(|machine| machine.data())).await
+}
+
+async fn client_of(member: &Machine, servers: impl Iterator<Item = String>) -> Client {
+    let mut options = ClientOptions::new(servers);
+    options.trust = Trust::Genesis(Genesis::read(member.genesis().as_ref()).unwrap());
     (options.request_timeout, options.submit_timeout) =
         (std::time::Duration::from_secs(5), std::time::Duration::from_secs(120));
     Client::connect(options).await.unwrap()

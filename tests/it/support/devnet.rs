@@ -97,6 +97,11 @@ impl Rpc {
         until(&format!("{} has block {height}", self.0), async || (self.height().await >= height).then_some(())).await;
     }
 
+    pub async fn has_square(&self, height: u64) {
+        let has_it = async || self.query(&format!("/roots/{height}")).await.filter(|(code, _)| *code == 0);
+        until(&format!("{} has the square of block {height}", self.0), has_it).await;
+    }
+
     /// Returns the height.
     pub async fn commit(&self, tx: &[u8]) -> u64 {
         let result = self.call("broadcast_tx_commit", json!({ "tx": base64(tx) })).await;

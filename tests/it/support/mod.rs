@@ -4,8 +4,11 @@ pub mod cli;
 pub mod cluster;
 pub mod devnet;
 pub mod gossip;
+pub mod interposer;
+pub mod load;
 pub mod mock;
 pub mod proxy;
+pub mod raw;
 pub mod sampler;
 pub mod wire;
 
