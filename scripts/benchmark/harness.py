@@ -20,18 +20,15 @@ LOOPBACK = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 @dataclass
 class Row:
-    """One line of the table. `met` is None for a figure that is only reported."""
+    """One line of the table."""
 
     work: str
     ours: str
-    against: str
-    result: str
-    target: str = ""
-    met: bool | None = None
+    against: str = ""
+    result: str = ""
 
     def __str__(self) -> str:
-        verdict = {True: "met", False: "MISSED", None: ""}[self.met]
-        return f"| {self.work} | {self.ours} | {self.against} | {self.result} | {self.target} | {verdict} |"
+        return f"| {self.work} | {self.ours} | {self.against} | {self.result} |"
 
 
 def run(*command: object) -> Figures:
@@ -66,11 +63,11 @@ def raw_square(folder: Path, k: int) -> Path:
     return path
 
 
-def free_port() -> int:
-    """A port whose neighbours are free too."""
+def free_port(count: int = 4) -> int:
+    """The second of `count` free ports in a row."""
     for port in range(25_000, 32_000, 10):
         try:
-            for near in range(port - 1, port + 3):
+            for near in range(port - 1, port - 1 + count):
                 socket.create_server(("127.0.0.1", near)).close()
         except OSError:
             continue

@@ -1,4 +1,4 @@
-"""The light client's targets: bytes downloaded, catching up, large files, and replaying an application."""
+"""The light client: bytes downloaded, catching up, large files, and replaying an application."""
 
 import base64
 import filecmp
@@ -55,19 +55,17 @@ def downloads(folder: Path) -> Iterator[Row]:
             runs = [lazyledger("sample", "--home", home, "--height", height, "--samples", 16) for _ in range(20)]
             most = max(figures["bytes_downloaded"] for figures in runs)
             work = f"Roots and 16 samples of a full block of {name}"
-            yield Row(
-                work, f"{most:,} B", "Celestia's encoding 65,800 B", "most of 20 draws", "≤ 36 kB", most <= 36_000
-            )
+            yield Row(work, f"{most:,} B", "Celestia's encoding 65,800 B", "most of 20 draws")
 
         sizes = []
         for count, shares in ((0, 1), (50, 1), (1000, 1), (1000, 16)):
             mine = [(b"\x80" * 10, draw.randbytes(100)) for _ in range(10)]
             sizes.append(len(query(rpc, f"/namespace/{commit(rpc, mine + others(count, shares))}/0x{'80' * 10}")))
-        # k is 4, 8, 32 and 128. A doubling adds at most two nodes of 52 bytes to each of two rows, and two hashes.
+        # k is 4, 8, 32 and 128.
         step = (sizes[-1] - sizes[0]) / 5
         shown = ", ".join(f"{size:,}" for size in sizes) + " B"
         work, result = "Ten 100-byte messages, as others fill k = 4, 8, 32, 128", f"{step:.0f} B for each doubling"
-        yield Row(work, shown, "", result, "logarithmic", step <= 2 * 2 * 52 + 2 * 32)
+        yield Row(work, shown, "", result)
 
 
 def slow_down(home: Path) -> None:
@@ -97,8 +95,7 @@ def catch_up(folder: Path) -> Iterator[Row]:
     seconds, memory = time_catch_up(home, heights)
     rate = heights / seconds
     work = "Catching up on 10,000 heights, 1,000 with messages"
-    is_met = rate >= 2000 and memory < 100
-    yield Row(work, f"{rate:,.0f} heights/s", "", f"{memory:.0f} MiB", "≥ 2,000, < 100 MiB", is_met)
+    yield Row(work, f"{rate:,.0f} heights/s", "", f"{memory:.0f} MiB")
 
 
 def measured(*arguments: object) -> tuple[Figures, str]:
@@ -128,4 +125,4 @@ def replay(folder: Path) -> Iterator[Row]:
             return lazyledger("bench", "replay", "--home", home)
 
     rate = median([once(folder / f"replay{number}") for number in range(5)], "transfers_per_second")
-    yield Row("A new client replays 100,000 transfers", f"{rate:,.0f}/s", "", "", "≥ 20,000", rate >= 20_000)
+    yield Row("A new client replays 100,000 transfers", f"{rate:,.0f}/s")

@@ -11,6 +11,7 @@ import light
 import node
 import operations
 import serving
+import throughput
 import wire
 from harness import Row, lazyledger, raw_square
 
@@ -18,7 +19,11 @@ PARTS: dict[str, Callable[[Path], Iterator[Row]]] = {
     "square": node.square,
     "blobs": node.blobs,
     "store": node.store,
-    "load": node.load,
+    "load": throughput.load,
+    "four": throughput.four,
+    "far": throughput.far_apart,
+    "small": throughput.small,
+    "full": throughput.full_blocks,
     "repair": node.repair,
     "bytes": light.downloads,
     "catch-up": light.catch_up,
@@ -51,7 +56,7 @@ def main() -> None:
     with TemporaryDirectory() as folder:
         machine = lazyledger("bench", "square", raw_square(Path(folder), 1), "--runs", 1)
         print(f"{cpu()}; {machine['threads']} threads; {machine['kernels']}\n")
-        print("| Work | Ours | Against | Result | Target | |\n|---|---|---|---|---|---|")
+        print("| Work | Ours | Against | Result |\n|---|---|---|---|")
         for name in names:
             for row in PARTS[name](Path(folder)):
                 print(row, flush=True)

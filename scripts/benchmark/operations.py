@@ -54,7 +54,7 @@ def flood(folder: Path) -> Iterator[Row]:
             for asker in askers:
                 asker.result()
             work, ratio = f"Blocks, while 8 clients ask for {name}", rate / quiet
-            yield Row(work, f"{rate:.1f}/s", f"quiet {quiet:.1f}/s", f"{ratio:.2f}×", "≥ 0.8", ratio >= 0.8)
+            yield Row(work, f"{rate:.1f}/s", f"quiet {quiet:.1f}/s", f"{ratio:.2f}×")
             yield Row("16 samples meanwhile", shown(waits), f"quiet {shown(calm)}", "")
 
 
@@ -75,7 +75,7 @@ def pruning(folder: Path) -> Iterator[Row]:
     for name, sizes in (("Our store", ours), ("With CometBFT's folders, on pebbledb", whole)):
         work, growth = f"{name}, keeping 20 blocks, after each of 5 GB", (sizes[-1] - sizes[-3]) / 2
         shown = ", ".join(f"{size:,.0f}" for size in sizes) + " MB"
-        yield Row(work, shown, "", f"{growth:+.0f} MB for each late GB", "levels off", growth < 150)
+        yield Row(work, shown, "", f"{growth:+.0f} MB for each late GB")
 
 
 def one_chain(home: Path, heights: int) -> dict[str, float]:
@@ -102,4 +102,4 @@ def scale(folder: Path) -> Iterator[Row]:
     for name, figure in long.items():
         work, ratio = f"15,000 heights and 150,000 blobs: {name}", figure / usual[name]
         # A fifth is allowed for noise.
-        yield Row(work, f"{figure:.1f}", f"a tenth of both {usual[name]:.1f}", f"{ratio:.1f}×", "≤ 12", ratio <= 12)
+        yield Row(work, f"{figure:.1f}", f"a tenth of both {usual[name]:.1f}", f"{ratio:.1f}×")

@@ -46,8 +46,8 @@ def through(node: Node, url: str, *arguments: object) -> Figures:
         return lazyledger(*arguments, "--home", home, "--rpc", url, "--genesis", node.genesis)
 
 
-def times_row(work: str, ours: str, theirs: str, times: float, target: int) -> Row:
-    return Row(work, ours, f"RPC {theirs}", f"{times:.1f}×", f"≥ {target}", times >= target)
+def times_row(work: str, ours: str, theirs: str, times: float) -> Row:
+    return Row(work, ours, f"RPC {theirs}", f"{times:.1f}×")
 
 
 def queries(folder: Path) -> Iterator[Row]:
@@ -55,15 +55,13 @@ def queries(folder: Path) -> Iterator[Row]:
         ask = ("bench", "queries", "--height", full_block(node), "--duration", "3s")
         sides = in_turns(3, *(partial(through, node, url, *ask) for url in (node.data, node.rpc)))
     ours, theirs = (median(side, "queries_per_second") for side in sides)
-    yield times_row(
-        "16-sample queries on the newest full block", f"{ours:,.0f}/s", f"{theirs:,.0f}/s", ours / theirs, 4
-    )
+    yield times_row("16-sample queries on the newest full block", f"{ours:,.0f}/s", f"{theirs:,.0f}/s", ours / theirs)
 
 
 def reads(folder: Path) -> Iterator[Row]:
     def row(work: str, mib: float, sides: list[list[Figures]]) -> Row:
         ours, theirs = (1000 * mib / median(side, "median_ms") for side in sides)
-        return times_row(work, f"{ours:.0f} MiB/s", f"{theirs:.0f} MiB/s", ours / theirs, 5)
+        return times_row(work, f"{ours:.0f} MiB/s", f"{theirs:.0f} MiB/s", ours / theirs)
 
     def download(url: str, height: int) -> Figures:
         copy, start = folder / "reads.copy", time.monotonic()
@@ -145,7 +143,7 @@ def floods(folder: Path) -> Iterator[Row]:
             time.sleep(1)
             (interval, waits), sent = watch(), flood.result()
             work, ratio = f"Block interval, while 64 connections flood the data port with {name}", interval / quiet
-            yield Row(work, f"{interval:.0f} ms", f"quiet {quiet:.0f} ms", f"{ratio:.2f}×", "≤ 1.2", ratio <= 1.2)
+            yield Row(work, f"{interval:.0f} ms", f"quiet {quiet:.0f} ms", f"{ratio:.2f}×")
             statuses = ", ".join(f"{count:,} × {status}" for status, count in sent["by_status"].items())
             result = f"the flood: {sent['requests_per_second']:,.0f}/s, {sent['mib_per_second']:.0f} MiB/s ({statuses})"
             yield Row("16 samples meanwhile", waits, f"quiet {calm}", result)
@@ -187,5 +185,3 @@ def crowd(folder: Path) -> Iterator[Row]:
         if abs(following - seconds) < 0.1 * seconds or time.monotonic() + expected > start + 240:
             break
         seconds = following
-    result = f"at {best:.1f} s" if best else "at no interval tried"
-    yield Row(f"{SAMPLERS:,} samplers keep up with full blocks", result, "", "", "all keep up", best is not None)

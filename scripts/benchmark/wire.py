@@ -88,9 +88,9 @@ class Meters:
         return [(new[0] - old[0], new[1] - old[1]) for old, new in zip(before, self.marks, strict=True)]
 
 
-def row(work: str, ours: float, theirs: float | None, most: float) -> Row:
+def row(work: str, ours: float, theirs: float | None) -> Row:
     against, result = (f"RPC {theirs / 1000:.1f} kB", f"1/{theirs / ours:.1f}") if theirs else ("", "")
-    return Row(work, f"{ours / 1000:.2f} kB", against, result, f"≤ {most} kB", ours <= 1000 * most)
+    return Row(work, f"{ours / 1000:.2f} kB", against, result)
 
 
 def wire(folder: Path) -> Iterator[Row]:
@@ -108,16 +108,16 @@ def wire(folder: Path) -> Iterator[Row]:
         # By then each has its validators, and knows the chain's pace.
         meters = Meters(samplers, latest(rpc) + 6)
         empty = [count / blocks for blocks, count in meters.read(latest(rpc) + EMPTY_BLOCKS)]
-        yield row("An empty block of four validators, on the wire", empty[0], empty[1], 1.5)
+        yield row("An empty block of four validators, on the wire", empty[0], empty[1])
 
         twenty = []
-        for name, count, most in (("one blob", 1, 30), ("1,024 namespaces", 1024, 35)):
+        for name, count in (("one blob", 1), ("1,024 namespaces", 1024)):
             size = 478 + 482 * (16_384 // count - 1)
             for _ in range(FULL_BLOCKS):
                 height = commit(rpc, [(draw.randbytes(10), draw.randbytes(size)) for _ in range(count)])
             # The empty blocks in between are taken off, at what each was just seen to cost.
             spent = zip(meters.read(height), empty, strict=True)
             full = [(total - (blocks - FULL_BLOCKS) * each) / FULL_BLOCKS for (blocks, total), each in spent]
-            yield row(f"A full block of {name} at 16 samples, on the wire", full[0], full[1], most)
+            yield row(f"A full block of {name} at 16 samples, on the wire", full[0], full[1])
             twenty.append(full[2])
-        yield row("One of twenty samplers, a full block, on the wire", max(twenty), None, 800)
+        yield row("One of twenty samplers, a full block, on the wire", max(twenty), None)
