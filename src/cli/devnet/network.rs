@@ -162,12 +162,13 @@ impl Network {
         Ok(Service(vec![Process::ours(&Home::new(Some(home.join("devnet/sampler")))?, "sampler", &args)?]))
     }
 
-    /// Completes once every node answers, and has a block.
+    /// Completes once every node has a block, and has caught up: until then CometBFT 0.39 and later take no transaction.
     pub(super) async fn blocks_flow(&self) -> Result<()> {
         for node in &self.nodes {
             let rpc = Rpc::new(&node.rpc, Duration::from_secs(5))?;
             let height = async || Some(Params::decode(&rpc.query(&Query::Params).await.ok()?[..]).ok()?.latest_height);
-            while height().await.unwrap_or(0) == 0 {
+            let is_behind = async || rpc.standing().await.map_or(true, |standing| standing.is_catching_up);
+            while height().await.unwrap_or(0) == 0 || is_behind().await {
                 tokio::time::sleep(Duration::from_millis(50)).await;
             }
         }

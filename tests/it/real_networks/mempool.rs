@@ -55,6 +55,7 @@ async fn chain_with_fees(flags: fn(Hash) -> String) -> (Machine, Machine, Hash) 
     validator.rpc.reaches(1).await;
     storage.rpc.reaches(validator.rpc.height().await + 1).await;
     for rpc in [&validator.rpc, &storage.rpc] {
+        rpc.catches_up().await;
         let probe = paying(&validator, coin, 2_000_000, 1).await;
         let check = async || rpc.call("check_tx", json!({ "tx": base64(&probe) })).await["code"].clone();
         until("it follows its currency", async || (check().await != CheckCode::NotReady as u32).then_some(())).await;

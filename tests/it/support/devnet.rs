@@ -97,6 +97,12 @@ impl Rpc {
         until(&format!("{} has block {height}", self.0), async || (self.height().await >= height).then_some(())).await;
     }
 
+    /// Until then, CometBFT 0.39 and later take no transaction.
+    pub async fn catches_up(&self) {
+        let is_behind = async || self.call("status", json!({})).await["sync_info"]["catching_up"] != false;
+        until(&format!("{} has caught up", self.0), async || (!is_behind().await).then_some(())).await;
+    }
+
     pub async fn has_square(&self, height: u64) {
         let has_it = async || self.query(&format!("/roots/{height}")).await.filter(|(code, _)| *code == 0);
         until(&format!("{} has the square of block {height}", self.0), has_it).await;
