@@ -18,6 +18,8 @@ struct Chunk {
     last_leaf: Vec<u8>,
     #[prost(bytes = "vec", tag = "2")]
     validators: Vec<u8>,
+    #[prost(uint64, tag = "3")]
+    rules: u64,
 }
 
 pub struct Synced {
@@ -41,7 +43,7 @@ impl Synced {
         let snapshot = Some(Snapshot { height, format: 1, chunks: 1, ..Default::default() });
         let app_hash = Hash::of(state.as_bytes().unwrap()).0.to_vec().into();
         node.abci().offer_snapshot(RequestOfferSnapshot { snapshot, app_hash }).unwrap();
-        let chunk = Chunk { last_leaf, validators }.encode_to_vec().into();
+        let chunk = Chunk { last_leaf, validators, rules: 2 }.encode_to_vec().into();
         let applied = node.abci().apply_snapshot_chunk(RequestApplySnapshotChunk { chunk, ..Default::default() });
         assert_eq!(applied.unwrap().result(), response_apply_snapshot_chunk::Result::Accept);
         node.stop();
