@@ -25,7 +25,7 @@ use crate::{
     da::{Hash, Width},
     p2p::{self, endpoint::Endpoint},
 };
-use addresses::{address, listen_at, peer, state_sync_servers};
+use addresses::{address, configured_address, listen_at, own_ports, peer, state_sync_servers};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -135,6 +135,11 @@ fn join(args: &Join, Context { home, output }: &Context) -> Result<()> {
     }
     files::replace(&home.config(), config.to_string().as_bytes())?;
     let links = links::join(home, &json, &args.link)?;
+    if links.is_empty() && !peers.is_empty() {
+        tracing::warn!(
+            "this home names no links, and under rules 2 a node needs them for large transactions; give --link"
+        );
+    }
 
     let is_validator = genesis.validators.validators().iter().any(|member| member.pub_key == identity.validator);
     output.result(
@@ -156,7 +161,12 @@ pub(super) fn run(command: &Command, context: &Context) -> Result<()> {
             let (mut config, path) = (home.read_config()?, home.join("card.json"));
             let earlier = path.exists().then(|| Card::read(&path)).transpose()?;
             let kept = earlier.as_ref().and_then(|card| card.peer.split_once('@')).map(|(_, address)| address);
-            let reached_at = given.clone().map_or_else(|| address(kept.unwrap_or("127.0.0.1:26656")), Ok)?;
+            let reached_at = match (given, kept) {
+                (Some(given), _) => given.clone(),
+                (None, Some(kept)) => address(kept)?,
+                (None, None) if home.genesis().exists() => configured_address(&config)?,
+                (None, None) => address("127.0.0.1:26656")?,
+            };
             if given.is_some() || !home.genesis().exists() && earlier.is_none() {
                 listen_at(&mut config, &reached_at);
             }
@@ -167,12 +177,12 @@ pub(super) fn run(command: &Command, context: &Context) -> Result<()> {
             if let Some(time) = *block_time {
                 template::set_block_time(&mut config, time);
             }
-            files::replace(&home.config(), config.to_string().as_bytes())?;
             let kept = earlier.as_ref().and_then(|card| card.link.clone());
             let link = match kept {
                 Some(kept) if given.is_none() && link_port.is_none() => kept,
-                _ => links::listen(home, &reached_at, *link_port)?,
+                _ => links::listen(home, &reached_at, *link_port, &own_ports(&config))?,
             };
+            files::replace(&home.config(), config.to_string().as_bytes())?;
             let card = json!(Card {
                 format: FORMAT,
                 validator_key: identity.validator.to_bytes()[..].try_into()?,

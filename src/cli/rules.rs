@@ -119,7 +119,7 @@ async fn draft(client: &Client, file: &Path, height: u64, context: &Context) -> 
 }
 
 fn sign(file: &Path, Context { home, output }: &Context) -> Result<()> {
-    let mut draft: Draft = files::read_versioned(file, FORMAT)?;
+    let mut draft: Draft = signing::read_draft(file, FORMAT, "rules")?;
     let Rules { version, height } = draft.to();
     ensure!(version > rules::FIRST, "no chain can move to rules {version}");
     ensure!(
@@ -138,7 +138,8 @@ fn sign(file: &Path, Context { home, output }: &Context) -> Result<()> {
 }
 
 async fn submit(paths: &[PathBuf], connect: &Connect, Context { home, output }: &Context) -> Result<()> {
-    let drafts = paths.iter().map(|path| files::read_versioned(path, FORMAT)).collect::<Result<Vec<Draft>, _>>()?;
+    let drafts =
+        paths.iter().map(|path| signing::read_draft(path, FORMAT, "rules")).collect::<Result<Vec<Draft>, _>>()?;
     ensure!(drafts.iter().all(|draft| draft.digest() == drafts[0].digest()), "the files are not copies of one draft");
     let mut signed =
         Move { to: drafts[0].to(), signatures: signing::merge(drafts.iter().map(|draft| &draft.signatures))? };

@@ -154,7 +154,7 @@ pub(super) async fn run(command: Command, Context { home, output }: &Context) ->
             )
         }
         Command::Sign { file } => {
-            let mut draft: Draft = files::read_versioned(&file, FORMAT)?;
+            let mut draft: Draft = signing::read_draft(&file, FORMAT, "validators")?;
             let next = draft.next();
             next.check()?;
             let node = signing::sign(home, &draft.chain_id, &next.to_sign(&draft.chain_id), &mut draft.signatures)?;
@@ -169,8 +169,10 @@ pub(super) async fn run(command: Command, Context { home, output }: &Context) ->
             )
         }
         Command::Submit { files: paths, connect } => {
-            let drafts =
-                paths.iter().map(|path| files::read_versioned(path, FORMAT)).collect::<Result<Vec<Draft>, _>>()?;
+            let drafts = paths
+                .iter()
+                .map(|path| signing::read_draft(path, FORMAT, "validators"))
+                .collect::<Result<Vec<Draft>, _>>()?;
             let signatures = signing::merge(drafts.iter().map(|draft| &draft.signatures))?;
             let mut change = Change { next: drafts[0].next(), signatures };
             ensure!(drafts.iter().all(|draft| draft.next() == change.next), "the files are not copies of one draft");

@@ -17,6 +17,22 @@ pub(super) fn address(typed: &str) -> Result<Endpoint> {
     Ok(endpoint)
 }
 
+fn setting(config: &DocumentMut, name: &str) -> Option<Endpoint> {
+    name.split('.').try_fold(config.as_item(), |item, key| item.get(key))?.as_str()?.parse().ok()
+}
+
+/// Where a CometBFT that is set up already is reached.
+pub(super) fn configured_address(config: &DocumentMut) -> Result<Endpoint> {
+    let listening = setting(config, "p2p.laddr").filter(|laddr| !laddr.ip().is_some_and(|ip| ip.is_unspecified()));
+    let found = setting(config, "p2p.external_address").or(listening);
+    found.context("this home's CometBFT does not say where other machines reach it; give --address")
+}
+
+/// The ports that CometBFT and the node listen on for other things than links.
+pub(super) fn own_ports(config: &DocumentMut) -> Vec<u16> {
+    ["p2p.laddr", "rpc.laddr", "proxy_app"].iter().filter_map(|name| Some(setting(config, name)?.port)).collect()
+}
+
 /// A CometBFT peer: `NODE_ID@HOST:PORT`.
 pub(super) fn peer(typed: &str) -> Result<String> {
     let typed = typed.trim().to_ascii_lowercase();

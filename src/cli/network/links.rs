@@ -18,7 +18,7 @@ const ABOVE_COMETBFT: u16 = 7;
 /// An address, or the path of a card.
 pub(super) fn link(typed: &str) -> Result<Multiaddr> {
     let path = Path::new(typed.trim());
-    if !path.is_file() {
+    if !path.is_file() && path.extension().is_none_or(|extension| !extension.eq_ignore_ascii_case("json")) {
         return p2p::dialable_address(typed)
             .context("a link is HOST:PORT, a card's \"link\", or the path of a card.json");
     }
@@ -29,9 +29,14 @@ pub(super) fn link(typed: &str) -> Result<Multiaddr> {
 }
 
 /// Makes the home listen for links on the host of its CometBFT. Returns the address for its card.
-pub(super) fn listen(home: &Home, cometbft: &Endpoint, port: Option<u16>) -> Result<String> {
+pub(super) fn listen(home: &Home, cometbft: &Endpoint, port: Option<u16>, taken: &[u16]) -> Result<String> {
     let usual = cometbft.port.checked_add(ABOVE_COMETBFT).unwrap_or(cometbft.port.saturating_sub(ABOVE_COMETBFT));
     let reached_at = Endpoint { port: port.unwrap_or(usual), ..cometbft.clone() };
+    ensure!(
+        !taken.contains(&reached_at.port),
+        "this home uses port {} already; give another --link-port",
+        reached_at.port
+    );
     let listen = match Reach::of(&reached_at) {
         Reach::Machine => reached_at.to_string(),
         _ => format!("{}:{}", everywhere(&reached_at), reached_at.port),

@@ -1,18 +1,34 @@
 //! The validators' signatures in a draft, which goes from machine to machine as a file.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, path::Path};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use ed25519_dalek::Signer;
+use serde::de::DeserializeOwned;
 
 use super::{
     home::Home,
     template::{VALIDATOR_KEY, read_key},
 };
-use crate::{chain::validators::Signatures, client::Genesis, da::Hash};
+use crate::{
+    chain::validators::Signatures,
+    client::{Genesis, files},
+    da::Hash,
+};
 
 /// Each key with its signature, in hex.
 pub(in crate::cli) type Signed = BTreeMap<Hash, String>;
+
+/// Reads a draft of `command`. Each kind has a field that the other lacks.
+pub(in crate::cli) fn read_draft<T: DeserializeOwned>(path: &Path, format: u32, command: &str) -> Result<T> {
+    let fields: serde_json::Value = files::read_versioned(path, format)?;
+    let kind =
+        [("change", "validators"), ("rules", "rules")].into_iter().find(|(field, _)| fields.get(field).is_some());
+    if let Some((_, other)) = kind.filter(|(_, kind)| *kind != command) {
+        bail!("{} is a draft for `lazyledger {other}`, not for `lazyledger {command}`", path.display());
+    }
+    Ok(files::read_json(path)?)
+}
 
 /// Adds the signature of the home's validator. Returns that node's home.
 pub(in crate::cli) fn sign(home: &Home, chain_id: &str, digest: &Hash, signed: &mut Signed) -> Result<Home> {

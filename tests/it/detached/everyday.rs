@@ -100,3 +100,16 @@ async fn the_cards_and_the_genesis_set_up_the_links_and_a_later_choice_is_kept()
     let settings = std::fs::read_to_string(first.user.path("config/lazyledger.toml")).unwrap();
     assert!(settings.lines().any(|line| line == "link_listen = \"0.0.0.0:4000\""));
 }
+
+#[tokio::test]
+async fn the_card_of_a_running_home_has_its_ports_and_a_link_takes_none_of_them() {
+    let user = User::new();
+    user.json("init --base-port 28301").await;
+    user.run("network keys --link-port 28301").await.fails_with("another --link-port");
+    let card = user.json("network keys").await;
+    let (peer, link) = (card["peer"].as_str().unwrap(), card["link"].as_str().unwrap());
+    assert!(peer.ends_with("@127.0.0.1:28300") && link.contains("/tcp/28307/"), "{card}");
+    user.run("network join config/genesis.json --link absent.json").await.fails_with("absent.json");
+    user.write("draft.json", r#"{"format": 1, "change": 1, "validators": []}"#);
+    user.run("rules sign draft.json").await.fails_with("is a draft for `lazyledger validators`");
+}
