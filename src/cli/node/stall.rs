@@ -80,7 +80,8 @@ impl Stall {
             ),
             (Self::Unfed, None) => format!(
                 "CometBFT is behind, and no peer gives it block {next}. \
-                 If they have pruned it, give it a peer that keeps more; or {SYNC_ANEW}"
+                 If they have pruned it, give it a peer that keeps more; or {SYNC_ANEW}. If it logs \
+                 \"wrong Block.Header.Version\", it was upgraded too late for a move to later rules: see hosting.md"
             ),
         }
     }
