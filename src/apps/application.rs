@@ -2,7 +2,7 @@
 
 use std::{borrow::Cow, sync::Arc};
 
-use super::{Descriptor, currency::Currency, kv, overlay::Overlay, petition::Petition, registrar::Registrar};
+use super::{Context, currency::Currency, kv, petition::Petition, registrar::Registrar};
 use crate::{chain::Account, da::Hash};
 
 /// Why a message has no effect. It is no failure: the state stays as it was, and the next message follows.
@@ -58,6 +58,17 @@ pub trait Application: Send + Sync {
     ) -> Result<(), Ignored> {
         Err("this application is not a currency".into())
     }
+
+    /// Whether an upgrade to this logic begins with [`Self::migrate`].
+    fn migrates(&self) -> bool {
+        false
+    }
+
+    /// Rewrites the state that the earlier logic has left, before anything else at the upgrade's first height.
+    /// If it refuses, the runner stops there until the upgrade is taken back.
+    fn migrate(&self, _context: &mut Context) -> Result<(), Ignored> {
+        Ok(())
+    }
 }
 
 /// One instance's state, to read.
@@ -71,64 +82,15 @@ pub trait View {
     }
 }
 
-/// A post-condition on its way.
-pub(super) struct Call {
-    pub(super) caller: Hash,
-    pub(super) target: Hash,
-    pub(super) request: Vec<u8>,
-}
+/// A state whose entries can be gone through, in the order of their keys' bytes.
+pub trait Scan: View {
+    /// The first key that is not below `key`, and its value.
+    fn first_from(&self, key: &[u8]) -> Option<(Vec<u8>, Vec<u8>)>;
 
-/// An instance's own state, its dependencies' states, and its way to call others.
-pub struct Context<'a, 'b> {
-    pub(super) id: Hash,
-    pub(super) descriptor: &'a Descriptor,
-    pub(super) height: u64,
-    pub(super) overlay: &'a mut Overlay<'b>,
-    pub(super) calls: &'a mut Vec<Call>,
-}
-
-impl View for Context<'_, '_> {
-    fn get(&self, key: &[u8]) -> Option<Vec<u8>> {
-        super::overlay::InstanceView(self.overlay, self.id).get(key)
-    }
-}
-
-impl Context<'_, '_> {
-    /// The instance's descriptor.
-    pub fn descriptor(&self) -> &Descriptor {
-        self.descriptor
-    }
-
-    /// The height of the block that is being run.
-    pub fn height(&self) -> u64 {
-        self.height
-    }
-
-    /// Writes a value.
-    pub fn set(&mut self, key: &[u8], value: impl Into<Vec<u8>>) {
-        self.overlay.put(super::overlay::state_key(&self.id, key), Some(value.into()));
-    }
-
-    /// Removes a value.
-    pub fn remove(&mut self, key: &[u8]) {
-        self.overlay.put(super::overlay::state_key(&self.id, key), None);
-    }
-
-    /// Writes a number as [`View::number`] reads it. Zero takes no room.
-    pub fn set_number(&mut self, key: &[u8], number: u64) {
-        if number == 0 { self.remove(key) } else { self.set(key, number.to_be_bytes()) }
-    }
-
-    /// A pre-condition: the state of the declared dependency at this position, after all of this block.
-    pub fn dependency(&self, position: usize) -> Result<impl View, Ignored> {
-        let id = self.descriptor.dependencies.get(position).ok_or("the instance declares no such dependency")?;
-        Ok(super::overlay::InstanceView(self.overlay, *id))
-    }
-
-    /// A post-condition. It reaches `target` later in this block, and only if `target` has declared
-    /// this instance as a dependency. Nothing comes back: this instance's users need not run `target`.
-    pub fn call(&mut self, target: Hash, request: impl Into<Vec<u8>>) {
-        self.calls.push(Call { caller: self.id, target, request: request.into() });
+    /// The keys that begin with `prefix`, whole, and their values.
+    fn prefix(&self, prefix: &[u8]) -> impl Iterator<Item = (Vec<u8>, Vec<u8>)> {
+        let next = |(key, _): &(Vec<u8>, _)| self.first_from(&[key, &[0][..]].concat());
+        std::iter::successors(self.first_from(prefix), next).take_while(|(key, _)| key.starts_with(prefix))
     }
 }
 

@@ -48,6 +48,23 @@ pub fn namespace_of(id: &Hash) -> Namespace {
     Namespace::version_zero(&std::array::from_fn(|i| if i == 0 { id.0[0] | 0x80 } else { id.0[i] }))
 }
 
+const MODULE: &str = "wasm:";
+
+/// The name of the logic that is the WebAssembly module with this hash.
+pub(crate) fn logic_of_module(hash: &Hash) -> String {
+    format!("{MODULE}{hash}")
+}
+
+/// The hash of the module that a logic's name stands for.
+pub(crate) fn module_in(logic: &str) -> Option<Hash> {
+    logic.strip_prefix(MODULE)?.parse().ok().filter(|hash| logic_of_module(hash) == logic)
+}
+
+/// Whether a state can be handed from the one to the other: they have one name, or both are modules.
+pub(crate) fn are_alike(logic: &str, other: &str) -> bool {
+    logic == other || module_in(logic).and(module_in(other)).is_some()
+}
+
 impl Descriptor {
     /// An instance of `application`, from the chain's first height and with no salt.
     pub fn new(application: &dyn super::Application, parameters: Vec<u8>, dependencies: Vec<Hash>) -> Self {

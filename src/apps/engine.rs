@@ -1,16 +1,16 @@
 //! Running one block for an instance and all that it depends on.
 //!
-//! Each instance runs after its dependencies have finished the block. It takes first their calls,
+//! Each instance runs after its dependencies have finished the block. It takes first any migration; then their calls,
 //! in the order in which it declares them; then its fees; then its other messages. Each of those
 //! comes in the square's order. So an instance's state is the same whatever else a client runs.
 
 use std::sync::Arc;
 
 use super::{
-    Application, Context, Descriptor, Ignored, Logics, Upgrade,
-    application::Call,
+    AppError, Application, Context, Descriptor, Ignored, Logics, Reply, Upgrade,
     checked::{self, Checked, Content, Valid},
     children::{Claim, Evidence},
+    context::Call,
     message::Scope,
     overlay::{Base, Changes, Overlay, seen_key},
 };
@@ -21,43 +21,6 @@ use crate::{
 
 /// The most instances that one client runs together.
 pub(crate) const MAX_INSTANCES: usize = 64;
-
-/// Why an instance cannot be run at all.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum AppError {
-    /// This program does not have the application.
-    #[error("this program has no application {logic:?} of version {version}")]
-    UnknownLogic {
-        /// Its name.
-        logic: String,
-        /// Its version.
-        version: u32,
-    },
-    /// The application refuses the descriptor's parameters.
-    #[error("the instance cannot start: {0}")]
-    Parameters(Ignored),
-    /// The descriptor, or the tree of its dependencies, is too large.
-    #[error("a descriptor has at most 1 MiB and 16 dependencies, and an instance depends on at most 63 others in all")]
-    TooLarge,
-    /// The chain does not hold the descriptor.
-    #[error("no block that the servers keep holds the descriptor of instance {0}")]
-    NotFound(Hash),
-    /// An upgrade names another application than the instance's, which would misread its state.
-    #[error(
-        "instance {instance} is a {logic}, so it cannot run as a {wanted} from height {from_height}: an upgrade changes only the version"
-    )]
-    OtherLogic {
-        /// The instance.
-        instance: Hash,
-        /// Its application.
-        logic: String,
-        /// The upgrade's.
-        wanted: String,
-        /// The upgrade's first height.
-        from_height: u64,
-    },
-}
 
 struct Instance {
     id: Hash,
@@ -72,12 +35,25 @@ pub(crate) struct Engine {
     instances: Vec<Instance>,
 }
 
+impl Instance {
+    /// The positions in `logics` of those that begin with a migration, each with its height.
+    fn migrations(&self) -> impl Iterator<Item = (u64, usize)> {
+        let migrates =
+            |&at: &usize| self.logics[at].1.migrates() && self.logics[at].1.logic() != self.logics[at - 1].1.logic();
+        (1..self.logics.len())
+            .filter(migrates)
+            .map(|at| (self.logics[at].0.max(self.descriptor.first_height).max(1), at))
+    }
+}
+
 /// What a block comes to, if all of the `trusted` claims are true.
 #[derive(Default)]
 pub(crate) struct Effects<'a> {
     pub(crate) changes: Changes,
     /// The blobs that had no effect, by their index in the square.
     pub(crate) ignored: Vec<(u32, Ignored)>,
+    /// What the others had to say, if anything.
+    pub(crate) replies: Vec<(u32, Reply)>,
     /// The claims of the fees that were collected.
     pub(crate) trusted: Vec<&'a Claim>,
 }
@@ -90,30 +66,40 @@ struct Turn<'a, 'b> {
 }
 
 impl Turn<'_, '_> {
-    /// Runs `step` whole, or not at all.
+    /// Runs `step` whole, or not at all. `depth` is the number of calls that have led to it.
     fn attempt(
         &mut self,
+        depth: u32,
         step: impl FnOnce(&dyn Application, &mut Context) -> Result<(), Ignored>,
-    ) -> Result<(), Ignored> {
-        let (Instance { id, descriptor, logics }, calls) = (self.instance, self.calls.len());
-        let logic = &logics[logics.partition_point(|(from, _)| *from <= self.height) - 1].1;
-        let outcome = step(
-            &**logic,
-            &mut Context { id: *id, descriptor, height: self.height, overlay: self.overlay, calls: self.calls },
-        );
+    ) -> Result<Reply, Ignored> {
+        let (Instance { id, descriptor, logics }, height, before) = (self.instance, self.height, self.calls.len());
+        let logic = &logics[logics.partition_point(|(from, _)| *from <= height) - 1].1;
+        let (overlay, calls) = (&mut *self.overlay, &mut *self.calls);
+        let mut context = Context { id: *id, descriptor, height, overlay, calls, depth, reply: Reply::default() };
+        let outcome = step(&**logic, &mut context).map(|()| context.reply);
         self.overlay.settle(outcome.is_ok());
-        outcome.inspect_err(|_| self.calls.truncate(calls))
+        outcome.inspect_err(|_| self.calls.truncate(before))
+    }
+
+    fn migrate(&mut self) -> Result<(), AppError> {
+        let (instance, height) = (self.instance, self.height);
+        for (_, at) in instance.migrations().filter(|(due, _)| *due == height) {
+            let outcome = self.attempt(0, |_, context| instance.logics[at].1.migrate(context));
+            self.overlay.check()?;
+            outcome.map_err(|reason| AppError::Migration { instance: instance.id, height, reason })?;
+        }
+        Ok(())
     }
 
     /// A message counts once even if it has no effect, or anyone could repeat it at a moment that suits them.
-    fn message(&mut self, valid: &Valid, payload: &[u8]) -> Result<(), Ignored> {
+    fn message(&mut self, valid: &Valid, payload: &[u8]) -> Result<Reply, Ignored> {
         let seen = seen_key(valid.last_height, &valid.id);
         if self.overlay.read(&seen).is_some() {
             return Err("it repeats an earlier message".into());
         }
         self.overlay.put(seen, Some(Vec::new()));
         self.overlay.settle(true);
-        self.attempt(|logic, context| logic.transition(context, valid.signer, payload))
+        self.attempt(0, |logic, context| logic.transition(context, valid.signer, payload))
     }
 
     /// Returns the claim on which the fee is collected. A fee that fails stays unspent.
@@ -133,7 +119,7 @@ impl Turn<'_, '_> {
         if evidence.refutes(claim) {
             return Err("a child is not where its locator says".into());
         }
-        self.attempt(|logic, context| {
+        self.attempt(0, |logic, context| {
             logic.pay_fee(context, valid.signer, collector, amount)?;
             context.overlay.put(seen, Some(Vec::new()));
             Ok(())
@@ -179,13 +165,20 @@ impl Engine {
         self.instances.iter().map(|instance| instance.descriptor.first_height).min().unwrap_or(1).max(1)
     }
 
+    /// The first height after `height` that changes the state even if its block is empty.
+    pub(crate) fn next_migration(&self, height: u64) -> Option<u64> {
+        self.instances.iter().flat_map(Instance::migrations).map(|(due, _)| due).filter(|&due| due > height).min()
+    }
+
     /// The state before any block.
     pub(crate) fn start(&self) -> Result<Changes, AppError> {
         let nothing = std::collections::BTreeMap::new();
         let mut overlay = Overlay::new(&nothing);
         for instance in &self.instances {
             let mut turn = Turn { instance, height: 0, overlay: &mut overlay, calls: &mut Vec::new() };
-            turn.attempt(|logic, context| logic.start(context)).map_err(AppError::Parameters)?;
+            let started = turn.attempt(0, |logic, context| logic.start(context));
+            overlay.check()?;
+            started.map_err(AppError::Parameters)?;
         }
         Ok(overlay.changes)
     }
@@ -208,36 +201,50 @@ impl Engine {
         block: &Block,
         checked: &'a Checked,
         evidence: &Evidence,
-    ) -> Effects<'a> {
+    ) -> Result<Effects<'a>, AppError> {
+        self.run_at(base, block.height(), block.fee_account(), checked, evidence)
+    }
+
+    pub(super) fn run_at<'a>(
+        &self,
+        base: &dyn Base,
+        height: u64,
+        collector: Option<Account>,
+        checked: &'a Checked,
+        evidence: &Evidence,
+    ) -> Result<Effects<'a>, AppError> {
         let (mut overlay, mut calls, mut effects) = (Overlay::new(base), Vec::new(), Effects::default());
-        for (instance, blobs) in self
-            .instances
-            .iter()
-            .zip(&checked.0)
-            .filter(|(instance, _)| instance.descriptor.first_height <= block.height())
+        for (instance, blobs) in
+            self.instances.iter().zip(&checked.0).filter(|(instance, _)| instance.descriptor.first_height <= height)
         {
             let mut incoming: Vec<Call> = calls.extract_if(.., |call: &mut Call| call.target == instance.id).collect();
             let declared = |call: &Call| instance.descriptor.dependencies.iter().position(|id| *id == call.caller);
             incoming.retain(|call| declared(call).is_some());
             incoming.sort_by_key(declared);
-            let mut turn = Turn { instance, height: block.height(), overlay: &mut overlay, calls: &mut calls };
+            let mut turn = Turn { instance, height, overlay: &mut overlay, calls: &mut calls };
+            turn.migrate()?;
             for call in incoming {
                 // The caller's message stands whatever its target makes of the call.
-                _ = turn.attempt(|logic, context| logic.called(context, call.caller, &call.request));
+                _ = turn.attempt(call.depth, |logic, context| logic.called(context, call.caller, &call.request));
             }
             for (index, valid) in blobs {
                 let outcome = valid.as_ref().map_err(Ignored::clone).and_then(|valid| match &valid.content {
                     Content::Message(payload) => turn.message(valid, payload),
                     Content::Fee { amount, claim } => {
-                        let trusted = turn.fee(valid, (*amount, claim.as_deref()), block.fee_account(), evidence)?;
+                        let trusted = turn.fee(valid, (*amount, claim.as_deref()), collector, evidence)?;
                         effects.trusted.push(trusted);
-                        Ok(())
+                        Ok(Reply::default())
                     }
                 });
-                effects.ignored.extend(outcome.err().map(|reason| (*index, reason)));
+                match outcome {
+                    Ok(reply) if reply == Reply::default() => {}
+                    Ok(reply) => effects.replies.push((*index, reply)),
+                    Err(reason) => effects.ignored.push((*index, reason)),
+                }
             }
         }
-        Effects { changes: overlay.changes, ..effects }
+        overlay.check()?;
+        Ok(Effects { changes: overlay.changes, ..effects })
     }
 }
 

@@ -7,20 +7,24 @@
 mod application;
 pub(crate) mod checked;
 pub(crate) mod children;
+mod context;
 pub mod currency;
-mod descriptor;
+pub(crate) mod descriptor;
 pub(crate) mod engine;
+mod error;
 pub(crate) mod fee;
+mod harness;
 pub mod kv;
 pub(crate) mod message;
 pub(crate) mod overlay;
 pub mod petition;
 pub mod registrar;
 pub(crate) mod simulation;
-#[cfg(feature = "full")]
 pub(crate) mod trial;
 
-pub use application::{Application, Context, Ignored, Logics, View};
+pub use application::{Application, Ignored, Logics, Scan, View};
+pub use context::{Context, Reply};
 pub use descriptor::{Descriptor, Upgrade, namespace_of};
-pub use engine::AppError;
+pub use error::AppError;
+pub use harness::Harness;
 pub use message::Key;

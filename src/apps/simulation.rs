@@ -9,7 +9,7 @@ use super::{
     children::{Claim, Evidence, Need},
     engine::Engine,
     namespace_of,
-    overlay::{Changes, InstanceView},
+    overlay::{InstanceView, apply},
 };
 use crate::{
     chain::{Account, Block, InvalidBlock, Limits, build_block},
@@ -27,6 +27,10 @@ pub(crate) fn block(
     Ok((Block::decided(height, all.first(), &Limits::default()), square))
 }
 
+fn stopped(_: AppError) -> ProofError {
+    ProofError::Malformed("the block cannot be run")
+}
+
 pub(crate) struct SimulatedClient {
     engine: Engine,
     pub(crate) state: BTreeMap<Vec<u8>, Vec<u8>>,
@@ -42,17 +46,8 @@ impl SimulatedClient {
         let engine = Engine::new(CHAIN_ID, descriptors.iter().copied().cloned().collect(), logics, upgrades)?;
         let (first, mut client) =
             (engine.start()?, Self { engine, state: BTreeMap::new(), downloaded: 0, places_fetched: 0, fee_bytes: 0 });
-        client.apply(first);
+        apply(&mut client.state, first);
         Ok(client)
-    }
-
-    fn apply(&mut self, changes: Changes) {
-        for (key, value) in changes {
-            match value {
-                Some(value) => self.state.insert(key, value),
-                None => self.state.remove(&key),
-            };
-        }
     }
 
     /// Returns why each ignored blob was ignored.
@@ -69,13 +64,13 @@ impl SimulatedClient {
             });
         }
         let (checked, mut evidence) = (self.engine.check(block, &blobs), Evidence::new(block.square().width));
-        let mut effects = self.engine.run(&self.state, block, &checked, &evidence);
+        let mut effects = self.engine.run(&self.state, block, &checked, &evidence).map_err(stopped)?;
         self.settle(square, &effects.trusted, &mut evidence)?;
         if effects.trusted.iter().any(|claim| evidence.refutes(claim)) {
             self.settle(square, &checked.claims(), &mut evidence)?;
-            effects = self.engine.run(&self.state, block, &checked, &evidence);
+            effects = self.engine.run(&self.state, block, &checked, &evidence).map_err(stopped)?;
         }
-        self.apply(effects.changes);
+        apply(&mut self.state, effects.changes);
         Ok(effects.ignored.into_iter().map(|(_, reason)| reason).collect())
     }
 

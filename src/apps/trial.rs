@@ -1,49 +1,68 @@
-//! What a message would come to if it were alone in the next block. Nothing is kept.
+//! What some messages would come to if they were alone in a block. Nobody signs them, and nothing is kept.
+
+use bytes::Bytes;
 
 use super::{
-    Application, Context, Descriptor, Ignored,
-    overlay::{Base, Overlay},
+    AppError, Ignored, Reply,
+    checked::{Checked, Content, Valid},
+    children::Evidence,
+    engine::Engine,
+    overlay::{Base, Changes},
 };
-use crate::chain::Account;
+use crate::{
+    chain::Account,
+    da::{Hash, Width},
+};
 
-/// Steps that are run one after another, over a state that stays as it is.
-pub(crate) struct Trial<'a> {
-    overlay: Overlay<'a>,
-    height: u64,
+/// Who collects a fee is not known before the block, so it goes to an account that nobody has.
+pub(crate) const NOBODY: Account = Account([0; 32]);
+
+/// What an account does in an instance.
+pub(crate) struct Act<'a> {
+    pub(crate) instance: Hash,
+    pub(crate) signer: Account,
+    pub(crate) deed: Deed<'a>,
 }
 
-impl<'a> Trial<'a> {
-    pub(crate) fn new(base: &'a dyn Base, height: u64) -> Self {
-        Self { overlay: Overlay::new(base), height }
-    }
+pub(crate) enum Deed<'a> {
+    Message(&'a [u8]),
+    Fee(u64),
+}
 
-    fn step(
-        &mut self,
-        descriptor: &Descriptor,
-        step: impl FnOnce(&mut Context) -> Result<(), Ignored>,
-    ) -> Result<(), Ignored> {
-        let (id, height) = (descriptor.id(), self.height);
-        step(&mut Context { id, descriptor, height, overlay: &mut self.overlay, calls: &mut Vec::new() })
-    }
+pub(crate) struct Tried {
+    pub(crate) changes: Changes,
+    /// One for each act.
+    pub(crate) outcomes: Vec<Result<Reply, Ignored>>,
+}
 
-    /// Who collects it is not known before the block, so it goes to an account that nobody has.
-    pub(crate) fn fee(
-        &mut self,
-        currency: &Descriptor,
-        logic: &dyn Application,
-        payer: Account,
-        amount: u64,
-    ) -> Result<(), Ignored> {
-        self.step(currency, |context| logic.pay_fee(context, payer, Account([0; 32]), amount))
-    }
-
-    pub(crate) fn message(
-        &mut self,
-        instance: &Descriptor,
-        logic: &dyn Application,
-        signer: Account,
-        payload: &[u8],
-    ) -> Result<(), Ignored> {
-        self.step(instance, |context| logic.transition(context, signer, payload))
+impl Engine {
+    /// List an instance's fees before its messages, as a block would run them.
+    pub(crate) fn try_out(
+        &self,
+        base: &dyn Base,
+        height: u64,
+        collector: Account,
+        acts: &[Act],
+    ) -> Result<Tried, AppError> {
+        let mut outcomes = vec![Err("that instance is not run here, or has not begun".into()); acts.len()];
+        let mut checked = Checked(Vec::new());
+        for (instance, descriptor) in self.instances() {
+            let mut entries = Vec::new();
+            let is_run = |act: &Act| act.instance == instance && descriptor.first_height <= height;
+            for (index, act) in acts.iter().enumerate().filter(|(_, act)| is_run(act)) {
+                let content = match act.deed {
+                    Deed::Message(payload) => Content::Message(Bytes::copy_from_slice(payload)),
+                    Deed::Fee(amount) => Content::Fee { amount, claim: Some(Box::new([])) },
+                };
+                let id = Hash::of(&index.to_be_bytes());
+                entries.push((index as u32, Ok(Valid { id, signer: act.signer, last_height: height, content })));
+                outcomes[index] = Ok(Reply::default());
+            }
+            checked.0.push(entries);
+        }
+        let effects = self.run_at(base, height, Some(collector), &checked, &Evidence::new(Width::MAX))?;
+        effects.replies.into_iter().for_each(|(index, reply)| outcomes[index as usize] = Ok(reply));
+        effects.ignored.into_iter().for_each(|(index, reason)| outcomes[index as usize] = Err(reason));
+        Ok(Tried { changes: effects.changes, outcomes })
     }
 }

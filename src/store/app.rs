@@ -19,13 +19,13 @@ mod draft;
 use std::{path::Path, sync::OnceLock};
 
 use prost::Message;
-use rocksdb::{Direction, WriteBatch};
+use rocksdb::{Direction, ReadOptions, WriteBatch};
 
 use super::db::{Db, Load, Result, StoreError, failed, key};
 use crate::{
     apps::{
         Ignored,
-        overlay::{Base, Changes, SEEN, state_key},
+        overlay::{Base, Changes, SEEN, STATE, state_key},
     },
     da::Hash,
     light::Binding,
@@ -101,6 +101,18 @@ pub(crate) struct Reader<'a>(&'a Db, OnceLock<StoreError>);
 impl Base for Reader<'_> {
     fn read(&self, key: &[u8]) -> Option<Vec<u8>> {
         self.0.get(key).map_err(|error| self.1.set(error)).ok().flatten().map(|value| value.to_vec())
+    }
+
+    fn walk(&self, from: &[u8], visit: &mut dyn FnMut(&[u8], &[u8]) -> bool) {
+        // Bounded, so that it never comes to the large records beyond.
+        let mut bounds = ReadOptions::default();
+        bounds.set_iterate_upper_bound([STATE + 1]);
+        let mut entries = self.0.rocks.raw_iterator_opt(bounds);
+        entries.seek(from);
+        while entries.item().is_some_and(|(key, value)| visit(key, value)) {
+            entries.next();
+        }
+        _ = entries.status().map_err(|error| self.1.set(failed(error)));
     }
 }
 
@@ -186,13 +198,12 @@ impl AppStore {
         changes: &Changes,
         ignored: &[(u32, Ignored)],
     ) -> Result<()> {
-        let (mut batch, mut sorted) = (WriteBatch::default(), Vec::from_iter(changes));
+        let mut batch = WriteBatch::default();
         let mut undo = Undo {
             replaced: Vec::new(),
             ignored: ignored.iter().map(|(index, reason)| (*index, reason.to_string())).collect(),
         };
-        sorted.sort_unstable();
-        for (key, value) in sorted {
+        for (key, value) in changes {
             let before = if key[0] == SEEN { None } else { self.db.get(key)?.map(|value| value.to_vec()) };
             undo.replaced.push(Replaced { key: key.clone(), value: before });
             put(&mut batch, key, value.as_ref());

@@ -119,8 +119,7 @@ impl Signing {
     /// Sends, waits for the result, and fails with the reason if the message had no effect.
     /// One that is known to have none is not sent.
     pub(super) async fn send(&self, home: &Home, joined: &mut Joined, instance: Hash, payload: &[u8]) -> Result<Sent> {
-        let (key, options, runner) =
-            (home.key(&self.key)?, home.runner_options("apps", joined.id)?, &mut joined.runner);
+        let (key, runner) = (home.key(&self.key)?, &mut joined.runner);
         // A block that is not available would keep the result from being known, so that is found out first.
         runner.sync().await?;
         let intent: [&[u8]; _] = [b"message", &instance.0, &key.account().0, payload];
@@ -129,7 +128,7 @@ impl Signing {
         let outcome = match earlier_outcome(runner, &poster).await {
             Some(outcome) => outcome,
             None => {
-                let objection = runner.objection(&options, instance, key.account(), payload)?;
+                let objection = runner.objection(instance, key.account(), payload)?;
                 let objection = objection.map(|reason| anyhow!("{reason}; nothing was posted"));
                 let make = async || Ok(runner.transaction(instance, &key, payload).await?);
                 let (message, landed) = poster.post(make, objection).await?;

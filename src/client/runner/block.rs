@@ -51,11 +51,11 @@ impl Underway {
         progress: &mut Progress,
     ) -> Result<()> {
         let Self { block, checked, evidence } = self;
-        let mut effects = store.read(|state| engine.run(state, block, checked, evidence))?;
+        let mut effects = store.read(|state| engine.run(state, block, checked, evidence))??;
         settle(reader, block, &effects.trusted, evidence).await?;
         if effects.trusted.iter().any(|claim| evidence.refutes(claim)) {
             settle(reader, block, &checked.claims(), evidence).await?;
-            effects = store.read(|state| engine.run(state, block, checked, evidence))?;
+            effects = store.read(|state| engine.run(state, block, checked, evidence))??;
         }
         Ok(store.advance(progress, block.height(), &effects.changes, &effects.ignored)?)
     }

@@ -8,6 +8,7 @@ use crate::{
         AppError, Descriptor, Logics, Upgrade, View,
         engine::Engine,
         overlay::{Changes, InstanceView},
+        trial::NOBODY,
     },
     chain::Block,
     client::{
@@ -309,13 +310,24 @@ impl Runner {
                 self.run_block(Underway::new(block, checked)).await?;
             }
         }
+        self.migrate_up_to(page.last_height)?;
         if self.progress.height < page.last_height {
             self.store.advance(&mut self.progress, page.last_height, &Changes::new(), &[])?;
         }
         Ok(())
     }
 
+    /// Runs the migrations that fall on the empty blocks up to `last`.
+    fn migrate_up_to(&mut self, last: u64) -> Result<()> {
+        while let Some(height) = self.engine.next_migration(self.progress.height).filter(|&height| height <= last) {
+            let migrated = self.store.read(|state| self.engine.try_out(state, height, NOBODY, &[]))??;
+            self.store.advance(&mut self.progress, height, &migrated.changes, &[])?;
+        }
+        Ok(())
+    }
+
     async fn run_block(&mut self, underway: Underway) -> Result<()> {
+        self.migrate_up_to(underway.block.height() - 1)?;
         self.underway.insert(underway).run(&self.client.reader, &self.engine, &self.store, &mut self.progress).await?;
         self.underway = None;
         Ok(())

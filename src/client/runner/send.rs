@@ -1,8 +1,13 @@
 //! Posting a message to an instance, and finding what became of it.
 
-use super::run::{Runner, RunnerOptions};
+use super::run::Runner;
 use crate::{
-    apps::{Descriptor, Ignored, Key, message::Signed, namespace_of, trial::Trial},
+    apps::{
+        Descriptor, Ignored, Key,
+        message::Signed,
+        namespace_of,
+        trial::{Act, Deed, NOBODY},
+    },
     chain::{Account, Transaction, TransactionError},
     client::{
         error::{ClientError, Result},
@@ -53,40 +58,24 @@ impl Runner {
     }
 
     /// Why the message would have no effect on the state as it is, after this client's fee.
-    /// `options` are those that the runner was opened with.
-    pub(crate) fn objection(
-        &self,
-        options: &RunnerOptions,
-        instance: Hash,
-        signer: Account,
-        payload: &[u8],
-    ) -> Result<Option<String>> {
-        let height = self.height() + 1;
-        let with_logic = |id| {
-            let descriptor = self.descriptor_of(id)?;
-            let begun =
-                options.upgrades.iter().filter(|upgrade| upgrade.instance == id && upgrade.from_height <= height);
-            let logic = match begun.max_by_key(|upgrade| upgrade.from_height) {
-                Some(upgrade) => options.logics.find(&upgrade.logic, upgrade.version),
-                None => options.logics.find(&descriptor.logic, descriptor.version),
-            };
-            Ok::<_, ClientError>((descriptor, logic?))
-        };
-        let (descriptor, logic) = with_logic(instance)?;
+    pub(crate) fn objection(&self, instance: Hash, signer: Account, payload: &[u8]) -> Result<Option<String>> {
+        self.descriptor_of(instance)?;
         // A fee in a currency that is not run here has no bearing on the message.
-        let payer = self.client.reader.options.payer.as_ref().filter(|payer| payer.amount > 0);
-        let fee = payer.and_then(|payer| Some((payer, with_logic(payer.currency).ok()?)));
-        Ok(self.store.read(|state| {
-            let (mut trial, mut after) = (Trial::new(state, height), String::new());
-            if let Some((payer, (currency, logic))) = fee {
-                if let Err(reason) = trial.fee(currency, &*logic, payer.key.account(), payer.amount) {
-                    return Some(format!("the fee cannot be paid: {reason}"));
-                }
-                after = format!("after its fee of {}, ", payer.amount);
-            }
-            let reason = trial.message(descriptor, &*logic, signer, payload).err()?;
-            Some(format!("{after}the message would have no effect: {reason}"))
-        })?)
+        let payer = self.client.reader.options.payer.as_ref();
+        let payer = payer.filter(|payer| payer.amount > 0 && self.descriptor_of(payer.currency).is_ok());
+        let fee = payer.map(|payer| Act {
+            instance: payer.currency,
+            signer: payer.key.account(),
+            deed: Deed::Fee(payer.amount),
+        });
+        let acts: Vec<_> = fee.into_iter().chain([Act { instance, signer, deed: Deed::Message(payload) }]).collect();
+        let tried = self.store.read(|state| self.engine.try_out(state, self.height() + 1, NOBODY, &acts))??;
+        let after = payer.map(|payer| format!("after its fee of {}, ", payer.amount)).unwrap_or_default();
+        Ok(match &tried.outcomes[..] {
+            [Err(reason), _] => Some(format!("the fee cannot be paid: {reason}")),
+            [.., Err(reason)] => Some(format!("{after}the message would have no effect: {reason}")),
+            _ => None,
+        })
     }
 
     /// Runs up to the block of a message's receipt.
