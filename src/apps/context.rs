@@ -2,7 +2,7 @@
 
 use super::{
     AppError, Descriptor, Ignored, Scan, View,
-    overlay::{InstanceView, Overlay, state_key},
+    overlay::{InstanceView, Overlay, Pair, state_key, walk_changed},
 };
 use crate::da::Hash;
 
@@ -116,6 +116,31 @@ impl Context<'_, '_> {
             return Err(format!("a message has at most {} events", Reply::MAX_EVENTS).into());
         }
         bounded(event.into()).map(|event| self.reply.events.push(event))
+    }
+
+    /// An instance's first entry from `key` on that begins with `prefix`, and how many removed keys lie before it.
+    /// It gives up beyond `most_passed` of those, or each message could make a client pass all that its block removed.
+    pub(super) fn first_within(
+        &mut self,
+        instance: Hash,
+        key: &[u8],
+        prefix: &[u8],
+        most_passed: u64,
+    ) -> (Option<Pair>, u64) {
+        let (from, within) = (state_key(&instance, key), state_key(&instance, prefix));
+        let (mut first, mut passed) = (None, 0);
+        // The overlay's own walk hides the removed keys. Without its changes it is the state before the block.
+        let changes = std::mem::take(&mut self.overlay.changes);
+        walk_changed(self.overlay, &changes, &from, |found, value| {
+            if !found.starts_with(&within) {
+                return false;
+            }
+            first = value.map(|value| (found[within.len() - prefix.len()..].to_vec(), value.to_vec()));
+            passed += u64::from(first.is_none());
+            first.is_none() && passed <= most_passed
+        });
+        self.overlay.changes = changes;
+        (first, passed)
     }
 
     /// Stops the runner before this block: for what went wrong on this machine, and may not on another.

@@ -16,6 +16,8 @@ pub(crate) mod fee;
 mod harness;
 pub mod kv;
 pub(crate) mod message;
+#[cfg(feature = "modules")]
+mod module;
 pub(crate) mod overlay;
 pub mod petition;
 pub mod registrar;
@@ -28,3 +30,5 @@ pub use descriptor::{Descriptor, Upgrade, namespace_of};
 pub use error::AppError;
 pub use harness::Harness;
 pub use message::Key;
+#[cfg(feature = "modules")]
+pub use module::Module;
