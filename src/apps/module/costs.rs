@@ -38,9 +38,10 @@ pub(super) fn of(operator: &Operator) -> Option<u64> {
         If { .. } | Br { .. } | BrIf { .. } | Return => 2,
         BrTable { .. } | Call { .. } => 8,
         CallIndirect { .. } => 16,
-        I32Load { .. } | I32Load8S { .. } | I32Load8U { .. } | I32Load16S { .. } | I32Load16U { .. } => 4,
-        I64Load { .. } | I64Load8S { .. } | I64Load8U { .. } | I64Load16S { .. } | I64Load16U { .. } => 4,
-        I64Load32S { .. } | I64Load32U { .. } => 4,
+        // A chain of loads can miss the cache at every step.
+        I32Load { .. } | I32Load8S { .. } | I32Load8U { .. } | I32Load16S { .. } | I32Load16U { .. } => 8,
+        I64Load { .. } | I64Load8S { .. } | I64Load8U { .. } | I64Load16S { .. } | I64Load16U { .. } => 8,
+        I64Load32S { .. } | I64Load32U { .. } => 8,
         I32Store { .. } | I32Store8 { .. } | I32Store16 { .. } => 4,
         I64Store { .. } | I64Store8 { .. } | I64Store16 { .. } | I64Store32 { .. } => 4,
         I32DivS | I32DivU | I32RemS | I32RemU | I64DivS | I64DivU | I64RemS | I64RemU => 8,

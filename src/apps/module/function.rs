@@ -68,6 +68,9 @@ pub(super) fn check<'a>(
             return Err(Refusal::Floats(place()));
         }
         validator.op(at, &operator).map_err(|error| Refusal::invalid(&error, place()))?;
+        if let Operator::BrTable { targets } = &operator {
+            at_most(targets.len(), limits::ITEMS, "targets to a branch")?;
+        }
         let cost = costs::of(&operator).ok_or_else(|| Refusal::Instruction(name(&operator)))?;
         checked.most_operands = checked.most_operands.max(validator.operand_stack_height());
         at_most(checked.variables + checked.most_operands, limits::FRAME_SLOTS, SLOTS)?;

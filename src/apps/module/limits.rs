@@ -3,7 +3,8 @@
 use crate::{apps::message::HEAD, da::share};
 
 pub(super) const MODULE_BYTES: usize = 1 << 20;
-/// The most types, functions, globals, exports, table slots, element segments and data segments, each.
+/// The most types, functions, globals, exports, table slots, element segments, data segments and targets
+/// of one branch, each.
 pub(super) const ITEMS: u32 = 8192;
 pub(super) const IMPORTS: u32 = 32;
 pub(super) const PARAMETERS: u32 = 64;

@@ -132,6 +132,7 @@ fn each_count_has_its_limit() {
     };
     assert_limit(4096, "4096 parameters, locals and operands", nested("i32.const 0 ", "drop "));
     assert_limit(4095, "4096 blocks", nested("block ", "end "));
+    assert_limit(8192, "8192 targets", |count| format!("{LEAST} (func i32.const 0 br_table 0 {})", "0 ".repeat(count)));
     let height = r#"(import "lazyledger" "height" (func (result i64)))"#;
     assert_limit(32, "32 imports", |count| height.repeat(count) + LEAST);
     let exports = |count| (0..count).map(|name| format!(r#"(export "{name}" (func 0))"#)).collect::<String>();

@@ -64,7 +64,7 @@ fn code_costs_what_it_always_has() {
         ("nop (block)", 0),
         ("(drop (i64.mul (i64.extend8_s (i64.const 2)) (i64.const 3)))", 5),
         ("(drop (i32.rem_u (i32.const 2) (i32.const 3)))", 11),
-        ("(i64.store (i32.const 0) (i64.load8_u (i32.const 0)))", 10),
+        ("(i64.store (i32.const 0) (i64.load8_u (i32.const 0)))", 14),
         ("(if (i32.const 0) (then (drop (i32.const 0))))", 3),
         ("(if (i32.const 1) (then (drop (i32.const 0))) (else unreachable))", 7),
         ("(block (br_table 0 0 (i32.const 0)))", 9),
