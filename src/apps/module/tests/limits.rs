@@ -9,7 +9,7 @@ use super::{
     ALICE, Module, Rig, assemble, module, outcome, repeat, transition,
 };
 use crate::{
-    apps::{AppError, Descriptor, Harness, Logics, View, message::HEAD},
+    apps::{AppError, Application, Descriptor, Harness, Logics, Scan, View, message::HEAD},
     da::share,
 };
 
@@ -149,4 +149,30 @@ fn a_chain_has_at_most_three_calls() {
         let reached: Vec<_> = ids.iter().map(|id| harness.state(*id).get(b"a").is_some()).collect();
         assert_eq!(reached, expected);
     }
+}
+
+#[test]
+fn a_start_writes_and_a_migration_moves_a_hundred_thousand_entries() {
+    let fill = repeat(100_000, &format!("(i32.store (i32.const 1) (local.get $i)) {}", set(33, 8)));
+    let first = module(&format!(r#"(func (export "start") (local $i i32) {fill}) {}"#, transition("")));
+    // Each key moves from `a` to `b`, and the scan goes on from where it was.
+    let second = module(&format!(
+        r#"(func (export "migrate")
+            (i32.store8 (i32.const 104) (i32.const 97))
+            (loop
+                (if (i32.lt_s (call $first_from (i32.const -1) (i32.const 104) (i32.const 33) (i32.const 1)) (i32.const 0))
+                    (then return))
+                (call $take (i32.const 100))
+                (call $remove (i32.const 104) (i32.const 33))
+                (i32.store8 (i32.const 104) (i32.const 98))
+                (call $set (i32.const 104) (i32.const 33) (i32.const 137) (i32.const 8))
+                (i32.store8 (i32.const 104) (i32.const 97))
+                (br 0))) {}"#,
+        transition("")
+    ));
+    let descriptor = Descriptor::new(&first, Vec::new(), Vec::new());
+    let (id, logics) = (descriptor.id(), Logics::default().with(first).with(second.clone()));
+    let mut harness = Harness::new(logics, vec![descriptor]).unwrap();
+    harness.upgrade(id, second.logic().0, 1).unwrap();
+    assert_eq!([b"a", b"b"].map(|prefix| harness.state(id).prefix(prefix).count()), [0, 100_000]);
 }
