@@ -3,7 +3,7 @@
 use anyhow::{Context as _, Result, bail};
 use serde_json::{Value, json};
 
-use super::{joined::Joined, upgrade};
+use super::{joined::Joined, new, upgrade};
 use crate::{
     apps::{Descriptor, namespace_of},
     cli::shared::{
@@ -19,6 +19,8 @@ use crate::{
 
 #[derive(clap::Subcommand)]
 pub(in crate::cli) enum Command {
+    /// Write a project to start an application of your own from
+    New(new::Args),
     /// Give a local name to an instance that someone else created
     Join {
         /// Its name in this home
@@ -47,6 +49,7 @@ pub(in crate::cli) enum Command {
 pub(in crate::cli) async fn run(command: Command, context: &Context) -> Result<()> {
     let Context { home, output } = context;
     match command {
+        Command::New(args) => new::run(args, context),
         Command::Join { name, id, connect } => {
             home.check_name_is_free(&name)?;
             let joined = Joined::current(home, &connect, &Reference::Hash(id), None).await?;
