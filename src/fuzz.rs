@@ -3,6 +3,7 @@
 //! Each target takes any bytes, and panics if a parser does or if a verifier accepts something false.
 
 mod chain;
+mod modules;
 mod peers;
 mod proofs;
 mod rpc;
@@ -12,13 +13,14 @@ mod world;
 /// A name, the check, and honest inputs to start from.
 type Target = (&'static str, fn(&[u8]), fn() -> Vec<Vec<u8>>);
 
-const TARGETS: [Target; 6] = [
+const TARGETS: [Target; 7] = [
     ("transactions", chain::transaction, chain::transaction_seeds),
     ("queries", chain::query, chain::query_seeds),
     ("shares", shares::check, shares::seeds),
     ("proofs", proofs::check, proofs::seeds),
     ("peers", peers::check, peers::seeds),
     ("rpc", rpc::check, rpc::seeds),
+    ("modules", modules::check, modules::seeds),
 ];
 
 fn target(name: &str) -> Target {
