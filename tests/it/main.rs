@@ -23,6 +23,7 @@ mod invalid_blocks;
 mod layers;
 mod limits;
 mod lying_server;
+mod modules;
 mod money_and_state;
 mod one_history;
 mod operations;
