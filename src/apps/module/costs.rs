@@ -1,6 +1,6 @@
 //! The costs of version 1, in fuel. They decide states, so a change to any of them is a new version.
 //!
-//! A unit is meant to take no more than about a nanosecond, whatever it is spent on.
+//! A unit is meant to take about a nanosecond at most. Only loads that keep missing the cache take several times that.
 
 use wasmparser::Operator;
 
