@@ -121,7 +121,7 @@ impl Context<'_, '_> {
     /// An instance's first entry from `key` on that begins with `prefix`, and how many removed keys lie before it.
     /// It gives up beyond `most_passed` of those, or each message could make a client pass all that its block removed.
     pub(super) fn first_within(
-        &mut self,
+        &self,
         instance: Hash,
         key: &[u8],
         prefix: &[u8],
@@ -129,9 +129,7 @@ impl Context<'_, '_> {
     ) -> (Option<Pair>, u64) {
         let (from, within) = (state_key(&instance, key), state_key(&instance, prefix));
         let (mut first, mut passed) = (None, 0);
-        // The overlay's own walk hides the removed keys. Without its changes it is the state before the block.
-        let changes = std::mem::take(&mut self.overlay.changes);
-        walk_changed(self.overlay, &changes, &from, |found, value| {
+        walk_changed(self.overlay.base, &self.overlay.changes, &from, |found, value| {
             if !found.starts_with(&within) {
                 return false;
             }
@@ -139,7 +137,6 @@ impl Context<'_, '_> {
             passed += u64::from(first.is_none());
             first.is_none() && passed <= most_passed
         });
-        self.overlay.changes = changes;
         (first, passed)
     }
 

@@ -1,13 +1,15 @@
 //! What defines an instance. It is posted in the instance's own namespace, so the id alone is enough to join.
 
+use std::collections::HashMap;
+
 use prost::Message;
 
+use super::engine::MAX_INSTANCES;
 use crate::da::{Hash, Namespace};
 
 /// The first byte of a descriptor's blob.
 const KIND: u8 = 0;
-pub(super) const MAX_DEPENDENCIES: usize = 16;
-const MAX_BYTES: usize = 1 << 20;
+pub(crate) const MAX_DEPENDENCIES: usize = 16;
 
 /// An instance of an application. Since it names its dependencies by their hashes, there can be no cycle.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -65,7 +67,24 @@ pub(crate) fn are_alike(logic: &str, other: &str) -> bool {
     logic == other || module_in(logic).and(module_in(other)).is_some()
 }
 
+/// Of these descriptors' blobs, those that `id` leads to, dependencies first. `None` if one is missing, or they are too many.
+pub(crate) fn in_running_order(blobs: &[Vec<u8>], id: Hash) -> Option<Vec<Descriptor>> {
+    let held: HashMap<_, _> = blobs.iter().map(|bytes| (Hash::of(bytes), bytes)).collect();
+    let find = |id: Hash| Some((id, Descriptor::with_id(held.get(&id)?, &id)?));
+    let (mut done, mut path) = (Vec::new(), vec![find(id)?]);
+    while let Some((_, last)) = path.last() {
+        match last.dependencies.iter().find(|id| !done.iter().any(|(known, _)| known == *id)) {
+            Some(_) if done.len() + path.len() == MAX_INSTANCES => return None,
+            Some(&dependency) => path.push(find(dependency)?),
+            None => done.extend(path.pop()),
+        }
+    }
+    Some(done.into_iter().map(|(_, descriptor)| descriptor).collect())
+}
+
 impl Descriptor {
+    pub(crate) const MAX_BYTES: usize = 1 << 20;
+
     /// An instance of `application`, from the chain's first height and with no salt.
     pub fn new(application: &dyn super::Application, parameters: Vec<u8>, dependencies: Vec<Hash>) -> Self {
         let (logic, version) = application.logic();
@@ -93,7 +112,7 @@ impl Descriptor {
 
     /// The descriptor with this id, if these bytes are it.
     pub(crate) fn with_id(bytes: &[u8], id: &Hash) -> Option<Self> {
-        let wire = Wire::decode(bytes.strip_prefix(&[KIND]).filter(|_| bytes.len() <= MAX_BYTES)?).ok()?;
+        let wire = Wire::decode(bytes.strip_prefix(&[KIND]).filter(|_| bytes.len() <= Self::MAX_BYTES)?).ok()?;
         let dependencies = Hash::split(&wire.dependencies).ok().filter(|ids| ids.len() <= MAX_DEPENDENCIES)?;
         let Wire { logic, version, parameters, first_height, salt, .. } = wire;
         Some(Self { logic, version, parameters, dependencies, first_height, salt })

@@ -26,7 +26,7 @@ pub enum AppError {
     NotFound(Hash),
     /// An upgrade names another application than the instance's, which would misread its state.
     #[error(
-        "instance {instance} is a {logic}, so it cannot run as a {wanted} from height {from_height}: an upgrade changes only the version"
+        "instance {instance} is a {logic}, so it cannot run as a {wanted} from height {from_height}: an upgrade changes only the version, or one module for another"
     )]
     OtherLogic {
         /// The instance.

@@ -15,11 +15,13 @@ use crate::{
 
 const DOMAIN: &[u8] = b"lazyledger message 1\0";
 pub(super) const HEAD: usize = 1 + 32 + 64 + 8 + 8;
+pub(crate) const SIGNATURE: std::ops::Range<usize> = 33..97;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Kind {
     Plain = 1,
     Fee = 2,
+    Attestation = 3,
 }
 
 /// Where a signature counts.
@@ -52,9 +54,49 @@ impl Key {
 
     pub(crate) fn sign_as(&self, kind: Kind, scope: Scope, nonce: u64, last_height: u64, payload: &[u8]) -> Vec<u8> {
         let unsigned = Signed { kind, signer: self.account(), signature: [0; 64], nonce, last_height, payload };
-        let signature = self.0.sign(&unsigned.id(scope).0).to_bytes();
-        [&[kind as u8][..], &unsigned.signer.0, &signature, &nonce.to_be_bytes(), &last_height.to_be_bytes(), payload]
-            .concat()
+        Signed { signature: self.0.sign(&unsigned.id(scope).0).to_bytes(), ..unsigned }.to_bytes()
+    }
+
+    /// For a message that was prepared for this key's account.
+    pub(crate) fn complete(&self, mut unsigned: Unsigned) -> Vec<u8> {
+        unsigned.bytes[SIGNATURE].copy_from_slice(&self.0.sign(&unsigned.digest.0).to_bytes());
+        unsigned.bytes
+    }
+}
+
+/// A message that is signed elsewhere: by a wallet, a device or a service.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Unsigned {
+    digest: Hash,
+    signer: Account,
+    /// With zeros for the signature.
+    bytes: Vec<u8>,
+}
+
+impl Unsigned {
+    /// As [`Key::sign`], for an account whose key is not at hand.
+    pub fn new(chain_id: &str, instance: Hash, signer: Account, nonce: u64, last_height: u64, payload: &[u8]) -> Self {
+        let unsigned = Signed { kind: Kind::Plain, signer, signature: [0; 64], nonce, last_height, payload };
+        Self { digest: unsigned.id(Scope { chain_id, instance }), signer, bytes: unsigned.to_bytes() }
+    }
+
+    /// The 32 bytes to sign, with plain ed25519.
+    pub fn digest(&self) -> Hash {
+        self.digest
+    }
+
+    /// The message's blob, if this is the signer's signature.
+    pub fn signed(mut self, signature: [u8; 64]) -> Result<Vec<u8>, Ignored> {
+        if !Verifier::new(&self.signer.0).accepts(&self.digest, &signature) {
+            return Err(format!("that is not {}'s signature of {}", self.signer, self.digest).into());
+        }
+        self.bytes[SIGNATURE].copy_from_slice(&signature);
+        Ok(self.bytes)
+    }
+
+    /// The blob, with zeros for the signature.
+    pub(crate) fn blank(&self) -> &[u8] {
+        &self.bytes
     }
 }
 
@@ -72,7 +114,7 @@ pub(crate) struct Signed<'a> {
 impl<'a> Signed<'a> {
     pub(crate) fn parse(bytes: &'a [u8]) -> Option<Self> {
         let (&kind, rest) = bytes.split_first()?;
-        let kind = [Kind::Plain, Kind::Fee].into_iter().find(|known| *known as u8 == kind)?;
+        let kind = [Kind::Plain, Kind::Fee, Kind::Attestation].into_iter().find(|known| *known as u8 == kind)?;
         let (signer, rest) = rest.split_first_chunk()?;
         let (signature, rest) = rest.split_first_chunk()?;
         let (nonce, rest) = rest.split_first_chunk()?;
@@ -85,6 +127,11 @@ impl<'a> Signed<'a> {
             last_height: u64::from_be_bytes(*last_height),
             payload,
         })
+    }
+
+    fn to_bytes(self) -> Vec<u8> {
+        let (nonce, last_height) = (self.nonce.to_be_bytes(), self.last_height.to_be_bytes());
+        [&[self.kind as u8][..], &self.signer.0, &self.signature, &nonce, &last_height, self.payload].concat()
     }
 
     /// The hash of the signed part: the message's identity.

@@ -4,7 +4,6 @@
 //! for each message that has counted.
 
 use std::{
-    cell::Cell,
     collections::BTreeMap,
     ops::Bound::{Included, Unbounded},
 };
@@ -76,12 +75,10 @@ pub(crate) fn walk_changed(
 }
 
 pub(crate) struct Overlay<'a> {
-    base: &'a dyn Base,
+    pub(super) base: &'a dyn Base,
     pub(super) changes: Changes,
     /// What [`Self::changes`] held before each write since the last [`Self::settle`].
     journal: Vec<Before>,
-    /// How many removed keys the walks have passed over.
-    pub(super) passed: Cell<u64>,
     /// Why the whole result must be dropped.
     pub(super) failure: Option<super::AppError>,
 }
@@ -90,7 +87,7 @@ type Before = (Vec<u8>, Option<Option<Vec<u8>>>);
 
 impl<'a> Overlay<'a> {
     pub(super) fn new(base: &'a dyn Base) -> Self {
-        Self { base, changes: Changes::new(), journal: Vec::new(), passed: Cell::new(0), failure: None }
+        Self { base, changes: Changes::new(), journal: Vec::new(), failure: None }
     }
 
     pub(super) fn put(&mut self, key: Vec<u8>, value: Option<Vec<u8>>) {
@@ -117,16 +114,8 @@ impl Base for Overlay<'_> {
         self.changes.get(key).map_or_else(|| self.base.read(key), Clone::clone)
     }
 
-    /// It keeps to the instance that `from` is of, so that what it passes over does not depend on what else is run.
     fn walk(&self, from: &[u8], visit: &mut dyn FnMut(&[u8], &[u8]) -> bool) {
-        let instance = from.get(..1 + size_of::<Hash>()).unwrap_or_default();
-        walk_changed(self.base, &self.changes, from, |key, value| {
-            if !key.starts_with(instance) {
-                return false;
-            }
-            self.passed.set(self.passed.get() + u64::from(value.is_none()));
-            value.is_none_or(|value| visit(key, value))
-        });
+        walk_changed(self.base, &self.changes, from, |key, value| value.is_none_or(|value| visit(key, value)));
     }
 }
 

@@ -39,5 +39,6 @@ pub use transaction::{Transaction, TransactionError};
 pub use tx_proof::{BlobLocation, TxProof};
 
 pub(crate) use body::{Body, LOCATOR_SIZE};
+pub(crate) use limits::MAX_BLOBS;
 pub(crate) use reference::Reference;
 pub(crate) use state::{State, VERSION};

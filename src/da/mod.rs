@@ -10,7 +10,7 @@ pub(crate) mod forgery;
 mod fraud;
 mod geometry;
 mod grid;
-mod hash;
+pub(crate) mod hash;
 pub(crate) mod inclusion;
 mod layout;
 pub(crate) mod merkle;

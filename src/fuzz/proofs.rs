@@ -1,7 +1,10 @@
 //! Every verifier, against the honest chain: whatever it accepts must be true.
 
+use std::{collections::BTreeMap, sync::LazyLock};
+
 use super::world::{HEIGHT, LAST, WORLD, namespace};
 use crate::{
+    apps::{Lookup, StateProof, overlay::state_key, root::Choices, tree::Tree},
     chain::{CommitmentProof, HistoryProof, TxProof, answers::RangeAnswer},
     da::{
         Axis, AxisFraud, BlobProof, Cell, Hash, NamespaceProof, NamespaceReader, Place, Roots, RowProof, SampleProofs,
@@ -50,9 +53,23 @@ fn is_true(input: &[u8]) -> Option<bool> {
             let row = RowProof::from_bytes(bytes, id.width).ok()?.verify(square.roots(), 5).ok()?;
             row.fraud().is_none() && row.samples().all(|sample| square.share(sample.cell()) == Some(sample.share()))
         }
-        _ => AxisFraud::from_bytes(bytes, id.width).ok()?.verify(square.roots()).is_err(),
+        16 => AxisFraud::from_bytes(bytes, id.width).ok()?.verify(square.roots()).is_err(),
+        _ => {
+            let (honest, lookup) = STATE.clone();
+            let truth = honest.read("", Hash::default(), &lookup).unwrap();
+            let read =
+                StateProof::from_bytes(bytes).ok()?.verify("", Hash::default(), &lookup, truth.state_root).ok()?;
+            truth.entries.starts_with(&read.entries) && (!read.is_whole || read == truth)
+        }
     })
 }
+
+/// The proof of a prefix that has three of a state's 256 entries.
+static STATE: LazyLock<(StateProof, Lookup)> = LazyLock::new(|| {
+    let (instance, lookup) = (Hash::default(), Lookup::Prefix { prefix: vec![40], after: None });
+    let state: BTreeMap<_, _> = (0..=255).map(|n| (state_key(&instance, &[n / 3, n]), vec![n])).collect();
+    (StateProof::new((&state, &Tree::of(&state)), (&instance, 1, &Choices::default()), &lookup, 10), lookup)
+});
 
 pub(super) fn check(input: &[u8]) {
     assert_ne!(is_true(input), Some(false));
@@ -78,7 +95,7 @@ pub(super) fn seeds() -> Vec<Vec<u8>> {
         format!("/row/{HEIGHT}/5"),
     ];
     let paths = (0..=6).map(|number| format!("/namespace/{HEIGHT}/{}", namespace(number))).chain(others);
-    let values = paths.map(|path| WORLD.value(&path)).chain([false_accusation()]);
+    let values = paths.map(|path| WORLD.value(&path)).chain([false_accusation(), STATE.0.to_bytes()]);
     let seeds: Vec<_> = values.zip(0..).map(|(value, kind)| [vec![kind], value].concat()).collect();
     assert!(seeds.iter().all(|seed| is_true(seed) == Some(true)));
     seeds
