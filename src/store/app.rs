@@ -1,6 +1,6 @@
 //! The state of an instance and its dependencies, at one height.
 //!
-//! Format 2. Format 1 has no `binding`, and keeps its progress in `meta`.
+//! Format 2. Format 1 has no `binding`, no modules and no attestations, and keeps its progress in `meta`.
 //!
 //! | Key | Value |
 //! |---|---|
@@ -9,30 +9,40 @@
 //! | `binding` | the [`Binding`] to the history that was run |
 //! | `S` instance, key | an application's value |
 //! | `N` last height, id | nothing: that message has counted |
-//! | `U` height | the values that the block replaced, and why it ignored what it did |
+//! | `U` height | the values that the block replaced, why it ignored what it did, and its messages' replies |
+//! | `A` attester | that one's newest attestations |
+//! | `F` height, attester | a false attestation in that block |
+//! | `module` hash | a WebAssembly module |
 //!
 //! Recovery: a block's changes and the new height are one batch. A crash may lose the newest
 //! batches, and those blocks are then run again.
 
+pub(crate) mod attestations;
 mod draft;
+mod import;
+mod past;
 
-use std::{path::Path, sync::OnceLock};
+use std::{collections::BTreeMap, path::Path, sync::OnceLock};
 
 use prost::Message;
 use rocksdb::{Direction, ReadOptions, WriteBatch};
 
-use super::db::{Db, Load, Result, StoreError, failed, key};
+use super::db::{Db, Load, Result, StoreError, damaged, failed, key};
 use crate::{
     apps::{
-        Ignored,
+        Ignored, Reply,
+        engine::Effects,
         overlay::{Base, Changes, SEEN, STATE, state_key},
     },
     da::Hash,
     light::Binding,
 };
 
+pub(crate) use import::Import;
+
 const FORMAT: u32 = 2;
 const BINDING: &[u8] = b"binding";
+const MODULE: &[u8] = b"module";
 const META: &[u8] = b"meta";
 const PROGRESS: &[u8] = b"progress";
 const UNDO: u8 = b'U';
@@ -64,6 +74,9 @@ pub(crate) struct Progress {
     /// The lowest height that can still be undone.
     #[prost(uint64, tag = "4")]
     pub(crate) undo_from: u64,
+    /// The height of the checkpoint that the state comes from, or 0.
+    #[prost(uint64, tag = "7")]
+    pub(crate) origin: u64,
 }
 
 #[derive(Clone, PartialEq, Message)]
@@ -79,7 +92,28 @@ struct Undo {
     #[prost(message, repeated, tag = "1")]
     replaced: Vec<Replaced>,
     #[prost(btree_map = "uint32, string", tag = "2")]
-    ignored: std::collections::BTreeMap<u32, String>,
+    ignored: BTreeMap<u32, String>,
+    #[prost(btree_map = "uint32, message", tag = "3")]
+    replies: BTreeMap<u32, ReplyWire>,
+}
+
+#[derive(Clone, PartialEq, Message)]
+struct ReplyWire {
+    #[prost(bytes = "vec", tag = "1")]
+    result: Vec<u8>,
+    #[prost(bytes = "vec", repeated, tag = "2")]
+    events: Vec<Vec<u8>>,
+}
+
+/// What became of one block's blobs.
+pub(crate) struct Outcomes(Undo);
+
+impl Outcomes {
+    /// For the blob at this index of the square.
+    pub(crate) fn of(&self, index: u32) -> std::result::Result<Reply, Ignored> {
+        let ReplyWire { result, events } = self.0.replies.get(&index).cloned().unwrap_or_default();
+        self.0.ignored.get(&index).map_or(Ok(Reply { result, events }), |reason| Err(reason.clone().into()))
+    }
 }
 
 fn put(batch: &mut WriteBatch, key: &[u8], value: Option<&Vec<u8>>) {
@@ -91,6 +125,7 @@ fn put(batch: &mut WriteBatch, key: &[u8], value: Option<&Vec<u8>>) {
 
 pub(crate) struct AppStore {
     db: Db,
+    trees: parking_lot::Mutex<past::Trees>,
     /// A draft's folder, which goes once the store is closed.
     _folder: Option<tempfile::TempDir>,
 }
@@ -124,7 +159,8 @@ impl AppStore {
     pub(crate) fn open(path: &Path) -> Result<Self> {
         let db = Db::open_as(path, "application", FORMAT, Load::Hashed, &[])?;
         draft::remove_abandoned(path);
-        Ok(Self { db, _folder: None })
+        super::table::sweep(path);
+        Ok(Self { db, trees: Default::default(), _folder: None })
     }
 
     /// The descriptor of the instance that it runs. `None` if the store is new.
@@ -181,27 +217,24 @@ impl AppStore {
 
     /// Replaces everything with the state before the block `first`.
     pub(crate) fn reset(&self, meta: &Meta, first: u64, state: &Changes) -> Result<Progress> {
-        let (mut batch, progress) = (WriteBatch::default(), Progress { height: first - 1, undo_from: first });
+        let (mut batch, progress) =
+            (WriteBatch::default(), Progress { height: first - 1, undo_from: first, origin: 0 });
         batch.delete_range([b'A'], [b'Z']);
         state.iter().for_each(|(key, value)| put(&mut batch, key, value.as_ref()));
         batch.put(META, meta.encode_to_vec());
         batch.put(PROGRESS, progress.encode_to_vec());
-        self.db.write(batch)?;
+        self.rewrite(batch)?;
         Ok(progress)
     }
 
     /// Moves to `height`, whose block made these changes. The heights before it made none.
-    pub(crate) fn advance(
-        &self,
-        progress: &mut Progress,
-        height: u64,
-        changes: &Changes,
-        ignored: &[(u32, Ignored)],
-    ) -> Result<()> {
-        let mut batch = WriteBatch::default();
+    pub(crate) fn advance(&self, progress: &mut Progress, height: u64, effects: &Effects) -> Result<()> {
+        let (mut batch, Effects { changes, ignored, replies, .. }) = (WriteBatch::default(), effects);
+        let wire = |(index, Reply { result, events })| (index, ReplyWire { result, events });
         let mut undo = Undo {
             replaced: Vec::new(),
             ignored: ignored.iter().map(|(index, reason)| (*index, reason.to_string())).collect(),
+            replies: replies.iter().cloned().map(wire).collect(),
         };
         for (key, value) in changes {
             let before = if key[0] == SEEN { None } else { self.db.get(key)?.map(|value| value.to_vec()) };
@@ -214,7 +247,9 @@ impl AppStore {
         let mut next = Progress { height, ..*progress };
         if height > progress.undo_from + UNDO_WINDOW + UNDO_WINDOW / 8 {
             next.undo_from = height - UNDO_WINDOW;
-            [UNDO, SEEN].into_iter().for_each(|letter| batch.delete_range(key(letter, 0), key(letter, next.undo_from)));
+            for letter in [UNDO, SEEN, attestations::FALSE] {
+                batch.delete_range(key(letter, 0), key(letter, next.undo_from));
+            }
         }
         batch.put(PROGRESS, next.encode_to_vec());
         self.db.rocks.write(batch).map_err(failed)?;
@@ -225,19 +260,30 @@ impl AppStore {
     /// Goes back to `progress.height`, which is at least `progress.undo_from - 1`.
     pub(crate) fn rewind(&self, progress: &Progress) -> Result<()> {
         let mut batch = WriteBatch::default();
-        for entry in self
-            .db
-            .scan(UNDO, u64::MAX, Direction::Reverse)
-            .take_while(|entry| entry.as_ref().map_or(true, |(height, _)| *height > progress.height))
-        {
-            let (height, bytes) = entry?;
-            let undo =
-                Undo::decode(&*bytes).map_err(|_| super::db::damaged(format!("the record of block {height}")))?;
+        for entry in self.undo_records(progress.height, u64::MAX) {
+            let (height, undo) = entry?;
             undo.replaced.iter().for_each(|replaced| put(&mut batch, &replaced.key, replaced.value.as_ref()));
             batch.delete(key(UNDO, height));
         }
+        batch.delete_range(key(attestations::FALSE, progress.height + 1), key(attestations::FALSE, u64::MAX));
         batch.put(PROGRESS, progress.encode_to_vec());
+        self.rewrite(batch)
+    }
+
+    /// For a change that the undo records do not tell of, after which no tree that is kept can be brought up to date.
+    fn rewrite(&self, batch: WriteBatch) -> Result<()> {
+        let mut trees = self.trees.lock();
+        *trees = past::Trees::default();
         self.db.write(batch)
+    }
+
+    /// Those of the blocks after `after` up to `last`, newest first.
+    fn undo_records(&self, after: u64, last: u64) -> impl Iterator<Item = Result<(u64, Undo)>> {
+        let entries = self.db.scan(UNDO, last, Direction::Reverse);
+        entries.take_while(move |entry| entry.as_ref().map_or(true, |(height, _)| *height > after)).map(|entry| {
+            let (height, bytes) = entry?;
+            Ok((height, Undo::decode(&*bytes).map_err(|_| damaged(format!("the record of block {height}")))?))
+        })
     }
 
     /// The first block from `height` on that held anything for these instances, of those that can still be undone.
@@ -245,23 +291,33 @@ impl AppStore {
         Ok(self.db.scan(UNDO, height, Direction::Forward).next().transpose()?.map(|(height, _)| height))
     }
 
-    /// Why the blob at this index of this block had no effect, if it had none.
-    pub(crate) fn ignored(&self, height: u64, index: u32) -> Result<Option<Ignored>> {
-        Ok(self
-            .db
-            .message::<Undo>(key(UNDO, height))?
-            .and_then(|mut undo| undo.ignored.remove(&index))
-            .map(Ignored::from))
+    pub(crate) fn outcomes(&self, height: u64) -> Result<Outcomes> {
+        Ok(Outcomes(self.db.message(key(UNDO, height))?.unwrap_or_default()))
+    }
+
+    pub(crate) fn module(&self, hash: &Hash) -> Result<Option<Vec<u8>>> {
+        match self.db.get([MODULE, &hash.0].concat())? {
+            Some(bytes) if Hash::of(&bytes) != *hash => Err(damaged(format!("module {hash}"))),
+            bytes => Ok(bytes.map(|bytes| bytes.to_vec())),
+        }
+    }
+
+    pub(crate) fn keep_module(&self, bytes: &[u8]) -> Result<()> {
+        let mut batch = WriteBatch::default();
+        batch.put([MODULE, &Hash::of(bytes).0].concat(), bytes);
+        self.db.write(batch)
     }
 
     /// Each pair is hashed onto the hash so far, in key order, starting from the instance's id.
     pub(crate) fn state_hash(&self, instance: &Hash) -> Result<Hash> {
         let (prefix, mut hash) = (state_key(instance, &[]), *instance);
-        for entry in self.db.rocks.prefix_iterator(&prefix) {
-            let (key, value) = entry.map_err(failed)?;
-            let Some(key) = key.strip_prefix(&prefix[..]) else { break };
-            hash = Hash::of_parts(&[&hash.0, &(key.len() as u64).to_be_bytes(), key, &value]);
-        }
+        self.read(|state| {
+            state.walk(&prefix, &mut |key, value| {
+                let Some(key) = key.strip_prefix(&prefix[..]) else { return false };
+                hash = Hash::of_parts(&[&hash.0, &(key.len() as u64).to_be_bytes(), key, value]);
+                true
+            });
+        })?;
         Ok(hash)
     }
 }

@@ -27,10 +27,14 @@ pub(super) fn sweep(folder: &Path) {
 
 impl Db {
     /// `fill` puts at least one record, in the order of the keys.
-    pub(super) fn table(&self, family: &'static str, fill: impl FnOnce(&mut Put) -> Result<()>) -> Result<Table> {
+    pub(super) fn table(
+        &self,
+        (family, load): (&'static str, Load),
+        fill: impl FnOnce(&mut Put) -> Result<()>,
+    ) -> Result<Table> {
         let path = TempPath::try_from_path(self.path.join(format!("{PREFIX}{:016x}", rand::random::<u64>())))
             .map_err(|error| StoreError::Database(error.to_string()))?;
-        let options = options(Load::Bulk, &Cache::new_lru_cache(0));
+        let options = options(load, &Cache::new_lru_cache(0));
         let mut writer = SstFileWriter::create(&options);
         writer.open(&path).map_err(failed)?;
         fill(&mut |key, value| writer.put(key, value).map_err(failed))?;

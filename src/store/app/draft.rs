@@ -60,7 +60,7 @@ impl AppStore {
 
     fn draft_of(&self, source: &Self) -> Result<Self> {
         let (folder, path) = self.copy_of(source)?;
-        Ok(Self { db: Self::open(&path)?.db, _folder: Some(folder) })
+        Ok(Self { _folder: Some(folder), ..Self::open(&path)? })
     }
 
     pub(crate) fn draft(&self) -> Result<Self> {
@@ -105,6 +105,6 @@ impl AppStore {
                 batch.put(key, value);
             }
         }
-        self.db.write(batch)
+        self.rewrite(batch)
     }
 }

@@ -12,7 +12,7 @@ use crate::{
         row::{Row, Rows},
     },
     store::{
-        db::{Result, StoreError, damaged},
+        db::{Load, Result, StoreError, damaged},
         table::{Put, Table},
     },
 };
@@ -94,7 +94,7 @@ impl LedgerStore {
     }
 
     pub(super) fn square_table(&self, height: u64, square: &Square, catalog: &Catalog) -> Result<Table> {
-        self.db.table(SQUARES, |put| records(height, square, catalog.iter().copied(), put))
+        self.db.table((SQUARES, Load::Bulk), |put| records(height, square, catalog.iter().copied(), put))
     }
 
     /// For a square that came without its transactions.
