@@ -143,7 +143,9 @@ impl ClientError {
             Self::Pruned(_) => "pruned",
             Self::Unavailable(_) => "unavailable",
             Self::Invalid { .. } => "invalid",
-            Self::NotFound(_) | Self::Application(crate::apps::AppError::NotFound(_)) => "not_found",
+            Self::NotFound(_)
+            | Self::Application(crate::apps::AppError::NotFound(_) | crate::apps::AppError::NoModule(_)) => "not_found",
+            Self::Application(crate::apps::AppError::Host(_)) => "failed",
             Self::Application(_) => "bad_request",
             Self::Refused { .. } => "refused",
             Self::Timeout { .. } => "timeout",

@@ -69,15 +69,20 @@ pub(crate) enum Readers {
     Anyone,
 }
 
-/// A file beside `path` that is on disk and not yet under its name.
-fn staged(path: &Path, bytes: &[u8], readers: Readers) -> io::Result<tempfile::NamedTempFile> {
+/// An empty file beside `path`, which goes unless it is given that name.
+pub(crate) fn beside(path: &Path, readers: Readers) -> io::Result<tempfile::NamedTempFile> {
     let folder = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
     std::fs::create_dir_all(folder)?;
     let mode = match readers {
         Readers::Owner => 0o600,
         Readers::Anyone => 0o644,
     };
-    let mut file = tempfile::Builder::new().permissions(Permissions::from_mode(mode)).tempfile_in(folder)?;
+    tempfile::Builder::new().permissions(Permissions::from_mode(mode)).tempfile_in(folder)
+}
+
+/// A file beside `path` that is on disk and not yet under its name.
+fn staged(path: &Path, bytes: &[u8], readers: Readers) -> io::Result<tempfile::NamedTempFile> {
+    let mut file = beside(path, readers)?;
     file.write_all(bytes)?;
     file.as_file().sync_all()?;
     Ok(file)

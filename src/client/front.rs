@@ -6,6 +6,7 @@ use super::{
     error::Result,
     options::ClientOptions,
     reads::{
+        attested::{Attested, Attesters},
         blobs::BlockBlobs,
         reader::{BlockPage, Reader},
         sampling::{Availability, Sampling},
@@ -17,8 +18,8 @@ use super::{
     view::{driver::View, sources::Records},
 };
 use crate::{
-    apps::Descriptor,
-    chain::{Block, Limits, Params, Transaction},
+    apps::{Descriptor, Lookup, Module, namespace_of},
+    chain::{Block, Limits, Params, Transaction, TransactionError},
     da::{Blob, Hash, Namespace, Place, Roots, Square, VerifiedBlob},
     light::Header,
     store::ledger::LedgerStore,
@@ -200,6 +201,24 @@ impl Client {
     /// Posts a new instance, and returns its id. Its first height and its salt are set here.
     pub async fn create_instance(&self, descriptor: Descriptor) -> Result<Hash> {
         self.submitter().create_instance(descriptor).await
+    }
+
+    /// Posts a WebAssembly module, which [`Descriptor::new`] and an upgrade can then name.
+    pub async fn post_module(&self, bytes: Vec<u8>) -> Result<Module> {
+        let module = Module::compile(&bytes, Module::VERSION)?;
+        self.post(vec![Blob::new(namespace_of(&module.hash()), bytes).map_err(TransactionError::from)?]).await?;
+        Ok(module)
+    }
+
+    /// Reads an instance's entries without running it. `server` is the URL of any sampler that runs it, and is not trusted.
+    pub async fn attested(
+        &self,
+        server: &str,
+        instance: Hash,
+        lookup: &Lookup,
+        attesters: &Attesters,
+    ) -> Result<Attested> {
+        self.reader.attested(server, instance, lookup, attesters).await
     }
 
     /// Looks through the instance's namespace for its descriptor, from the oldest block that any server keeps.

@@ -24,7 +24,7 @@ mod front;
 mod options;
 pub(crate) mod proof_file;
 pub(crate) mod reads;
-mod runner;
+pub(crate) mod runner;
 mod sampler;
 mod submit;
 pub(crate) mod transport;
@@ -34,13 +34,14 @@ pub use error::ClientError;
 pub use front::Client;
 pub use options::{ClientOptions, Payer, Trust};
 pub use reads::{
+    attested::{Attested, Attesters},
     blobs::BlockBlobs,
     reader::BlockPage,
     sampling::{Availability, Sampling},
 };
 pub use runner::{
+    outcomes::Outcome,
     run::{Runner, RunnerOptions},
-    send::Outcome,
 };
 pub use sampler::{
     handle::Sampler,
@@ -50,7 +51,10 @@ pub use sampler::{
 };
 pub use submit::receipt::Receipt;
 
-pub use crate::light::{Genesis, Header, Verdict};
+pub use crate::{
+    light::{Genesis, Header, Verdict},
+    store::app::attestations::Finding,
+};
 
 pub(crate) use view::{
     driver::View,

@@ -1,4 +1,4 @@
-//! Finding the descriptors of instances on the chain.
+//! Finding the descriptors of instances, and their modules, on the chain.
 
 use std::{collections::BTreeSet, time::Duration};
 
@@ -6,7 +6,7 @@ use futures::future::join_all;
 
 use super::reader::Reader;
 use crate::{
-    apps::{AppError, Descriptor, engine::MAX_INSTANCES, namespace_of},
+    apps::{AppError, Descriptor, Module, engine::MAX_INSTANCES, namespace_of},
     client::error::{ClientError, Result},
     da::Hash,
 };
@@ -27,28 +27,39 @@ impl Reader {
     }
 
     pub(crate) async fn descriptor(&self, id: Hash) -> Result<Descriptor> {
+        Ok(self.search(id, |bytes| Descriptor::with_id(bytes, &id)).await?.ok_or(AppError::NotFound(id))?)
+    }
+
+    pub(crate) async fn module(&self, hash: Hash) -> Result<Vec<u8>> {
+        let is_it =
+            |bytes: &[u8]| (bytes.len() <= Module::MAX_BYTES && Hash::of(bytes) == hash).then(|| bytes.to_vec());
+        Ok(self.search(hash, is_it).await?.ok_or(AppError::NoModule(hash))?)
+    }
+
+    /// Looks for a blob in the namespace that its own hash gives.
+    async fn search<T>(&self, id: Hash, read: impl Fn(&[u8]) -> Option<T>) -> Result<Option<T>> {
         let (last, starts) = (self.view.latest().await?.height(), self.earliest_heights().await?);
         let mut from = starts.first().copied().unwrap_or(1);
         while from <= last {
             match self.range(namespace_of(&id), from..=last).await {
                 Ok(page) => {
                     let mut blobs = page.blocks.iter().flat_map(|block| &block.blobs);
-                    if let Some(descriptor) = blobs.find_map(|blob| Descriptor::with_id(blob.data(), &id)) {
-                        return Ok(descriptor);
+                    if let Some(found) = blobs.find_map(|blob| read(blob.data())) {
+                        return Ok(Some(found));
                     }
                     from = page.last_height + 1;
                 }
-                // A descriptor proves itself, so a block that cannot be read need not end the search.
+                // The blob proves itself, so a block that cannot be read need not end the search.
                 Err(ClientError::Unavailable(_)) => from += 1,
                 Err(error @ ClientError::Pruned(_)) => from = *starts.range(from + 1..).next().ok_or(error)?,
                 Err(error) => return Err(error),
             }
         }
-        Err(AppError::NotFound(id).into())
+        Ok(None)
     }
 
     /// The descriptors of an instance and of all that it depends on, dependencies first.
-    pub(in crate::client) async fn descriptors(&self, id: Hash) -> Result<Vec<Descriptor>> {
+    pub(crate) async fn descriptors(&self, id: Hash) -> Result<Vec<Descriptor>> {
         let (mut done, mut path) = (Vec::new(), vec![(id, self.descriptor(id).await?)]);
         while let Some((_, last)) = path.last() {
             match last.dependencies.iter().find(|id| !done.iter().any(|(known, _)| known == *id)) {

@@ -1,5 +1,6 @@
 //! Verified reads. Blocks come from the history, and all else is proved against a block's data root.
 
+pub(crate) mod attested;
 pub(super) mod blobs;
 mod cells;
 mod descriptors;

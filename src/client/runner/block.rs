@@ -4,6 +4,7 @@ use futures::{StreamExt, stream};
 
 use crate::{
     apps::{
+        Attestation,
         checked::Checked,
         children::{Claim, Evidence, Need},
         engine::Engine,
@@ -18,6 +19,7 @@ const PROOFS_AT_ONCE: usize = 8;
 /// A block with all that has been fetched for it, which outlasts a failure to fetch the rest.
 pub(super) struct Underway {
     pub(super) block: Block,
+    pub(super) attestations: Vec<Attestation>,
     checked: Checked,
     evidence: Evidence,
 }
@@ -39,8 +41,8 @@ async fn settle(reader: &Reader, block: &Block, claims: &[&Claim], evidence: &mu
 }
 
 impl Underway {
-    pub(super) fn new(block: Block, checked: Checked) -> Self {
-        Self { block, checked, evidence: Evidence::new(block.square().width) }
+    pub(super) fn new(block: Block, checked: Checked, attestations: Vec<Attestation>) -> Self {
+        Self { block, attestations, checked, evidence: Evidence::new(block.square().width) }
     }
 
     pub(super) async fn run(
@@ -50,13 +52,13 @@ impl Underway {
         store: &AppStore,
         progress: &mut Progress,
     ) -> Result<()> {
-        let Self { block, checked, evidence } = self;
+        let Self { block, checked, evidence, .. } = self;
         let mut effects = store.read(|state| engine.run(state, block, checked, evidence))??;
         settle(reader, block, &effects.trusted, evidence).await?;
         if effects.trusted.iter().any(|claim| evidence.refutes(claim)) {
             settle(reader, block, &checked.claims(), evidence).await?;
             effects = store.read(|state| engine.run(state, block, checked, evidence))??;
         }
-        Ok(store.advance(progress, block.height(), &effects.changes, &effects.ignored)?)
+        Ok(store.advance(progress, block.height(), &effects)?)
     }
 }

@@ -3,23 +3,37 @@
 use std::{collections::VecDeque, panic::resume_unwind, sync::Arc};
 
 use futures::future::try_join_all;
+use rayon::prelude::*;
 use tokio::task::{JoinSet, spawn_blocking};
 
+use super::block::Underway;
 use crate::{
-    apps::{checked::Checked, engine::Engine, namespace_of},
+    apps::{Attestation, engine::Engine, message::Scope, namespace_of},
     chain::Block,
     client::{
         error::{ClientError, Result},
         reads::reader::Reader,
     },
-    da::{Namespace, VerifiedBlob},
+    da::{Hash, Namespace, VerifiedBlob},
 };
 
-type Batch = Vec<(Block, Checked)>;
+type Batch = Vec<Underway>;
+
+/// Long work, done beside the tasks.
+pub(crate) async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
+    match spawn_blocking(work).await.map_err(|error| error.try_into_panic()) {
+        Ok(value) => value,
+        Err(Ok(panic)) => resume_unwind(panic),
+        // The runtime is shutting down, and drops this task next.
+        Err(Err(_)) => std::future::pending().await,
+    }
+}
 
 struct Source {
     reader: Reader,
     engine: Arc<Engine>,
+    /// The instance whose attestations are read. Their namespace is then the last.
+    attested: Option<Hash>,
     blocks: Vec<Block>,
     /// For each instance, its blobs in the first few of `blocks`. Answers end at different blocks, and nothing is read twice.
     read: Vec<(Namespace, VecDeque<Vec<VerifiedBlob>>)>,
@@ -34,21 +48,23 @@ impl Source {
             Ok::<_, ClientError>(())
         }))
         .await?;
-        let checking = spawn_blocking(move || {
-            let whole = self.read.iter().map(|(_, queue)| queue.len()).min().unwrap_or(0);
-            let mut batch = Vec::new();
-            for block in self.blocks.drain(..whole) {
-                let blobs: Vec<_> = self.read.iter_mut().filter_map(|(_, queue)| queue.pop_front()).collect();
-                batch.push((block, self.engine.check(&block, &blobs)));
+        Ok(blocking(move || (self.check(), self)).await)
+    }
+
+    /// Takes the blocks that have been read in every namespace.
+    fn check(&mut self) -> Batch {
+        let (whole, mut batch) = (self.read.iter().map(|(_, queue)| queue.len()).min().unwrap_or(0), Vec::new());
+        for block in self.blocks.drain(..whole) {
+            let mut blobs: Vec<_> = self.read.iter_mut().filter_map(|(_, queue)| queue.pop_front()).collect();
+            let mut attestations = Vec::new();
+            if let Some(instance) = self.attested {
+                let (scope, posted) = (Scope { chain_id: self.reader.view.chain_id(), instance }, blobs.pop());
+                let read = |blob| Attestation::posted(blob, block.height(), scope);
+                attestations = posted.par_iter().flatten().filter_map(read).collect();
             }
-            (batch, self)
-        });
-        match checking.await.map_err(|error| error.try_into_panic()) {
-            Ok(checked) => Ok(checked),
-            Err(Ok(panic)) => resume_unwind(panic),
-            // The runtime is shutting down, and drops this task next.
-            Err(Err(_)) => std::future::pending().await,
+            batch.push(Underway::new(block, self.engine.check(&block, &blobs), attestations));
         }
+        batch
     }
 }
 
@@ -57,10 +73,12 @@ pub(super) struct Feed(JoinSet<Result<(Batch, Source)>>);
 
 impl Feed {
     /// `blocks` are all those with messages in some range of heights.
-    pub(super) fn start(reader: Reader, engine: Arc<Engine>, blocks: Vec<Block>) -> Self {
-        let read = engine.instances().map(|(id, _)| (namespace_of(&id), VecDeque::new())).collect();
+    pub(super) fn start(reader: Reader, engine: Arc<Engine>, attested: Option<Hash>, blocks: Vec<Block>) -> Self {
+        let namespaces = engine.instances().map(|(id, _)| namespace_of(&id));
+        let read =
+            namespaces.chain(attested.as_ref().map(Attestation::namespace)).map(|one| (one, VecDeque::new())).collect();
         let mut feed = Self(JoinSet::new());
-        feed.go_on(Source { reader, engine, blocks, read });
+        feed.go_on(Source { reader, engine, attested, blocks, read });
         feed
     }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    apps::{AppError, Descriptor, Upgrade, engine::Engine},
+    apps::{AppError, Descriptor, Upgrade, descriptor::are_alike, engine::Engine, root::Choices},
     da::Hash,
     store::{StoreError, app::AppStore},
 };
@@ -28,6 +28,16 @@ impl Plan {
     /// The same for two plans that give the same state.
     pub(super) fn name(&self) -> Hash {
         Hash::of(serde_json::json!([self.upgrades, &self.skip - &self.idle]).to_string().as_bytes())
+    }
+
+    /// What the state at `height` depends on.
+    pub(super) fn choices(&self, engine: &Engine, height: u64) -> Choices {
+        Choices {
+            upgrades: self.upgrades.iter().filter(|upgrade| upgrade.from_height <= height).cloned().collect(),
+            skipped: self.skip.range(..=height).copied().collect(),
+            first_height: engine.first_height(),
+            logic: engine.instances().last().map(|(_, descriptor)| descriptor.logic.clone()).unwrap_or_default(),
+        }
     }
 
     /// Notes which of its skips make no difference to `store`, which was run under `old`.
@@ -61,7 +71,11 @@ impl Plan {
 
     /// Refuses an upgrade to another application.
     pub(super) fn check_logic(&self, id: Hash, descriptor: &Descriptor) -> Result<(), AppError> {
-        match self.upgrades.iter().find(|upgrade| upgrade.instance == id && upgrade.logic != descriptor.logic) {
+        match self
+            .upgrades
+            .iter()
+            .find(|upgrade| upgrade.instance == id && !are_alike(&upgrade.logic, &descriptor.logic))
+        {
             None => Ok(()),
             Some(upgrade) => Err(AppError::OtherLogic {
                 instance: id,
@@ -73,7 +87,7 @@ impl Plan {
     }
 
     /// The first height that `store`, which was run under `old`, has to run again under this plan.
-    pub(super) fn rerun_from(&self, old: &Self, store: &AppStore) -> Result<Option<u64>, StoreError> {
+    pub(super) fn rerun_from(&self, old: &Self, store: &AppStore, engine: &Engine) -> Result<Option<u64>, StoreError> {
         let progress = store.progress()?;
         // Other logic does not change a block that held nothing for these instances.
         let first_with_messages = |height: u64| match height < progress.undo_from {
@@ -84,6 +98,8 @@ impl Plan {
         for (one, other) in [(self, old), (old, self)] {
             for upgrade in one.upgrades.iter().filter(|upgrade| !other.upgrades.contains(upgrade)) {
                 heights.extend(first_with_messages(upgrade.from_height)?);
+                // A migration does, and a change of one upgrade can add or take away that of a later one.
+                heights.extend(engine.next_migration(upgrade.from_height.saturating_sub(1)));
             }
         }
         Ok(heights.into_iter().min().filter(|&height| height <= progress.height))

@@ -1,13 +1,13 @@
 //! The runner: its store, and the loop that brings that up to a height.
 
-use std::{path::PathBuf, sync::Arc, time::Duration};
+use std::{path::PathBuf, sync::Arc};
 
 use super::{block::Underway, feed::Feed, plan::Plan};
 use crate::{
     apps::{
-        AppError, Descriptor, Logics, Upgrade, View,
-        engine::Engine,
-        overlay::{Changes, InstanceView},
+        AppError, Attestation, Descriptor, Logics, Upgrade, View,
+        engine::{Effects, Engine},
+        overlay::InstanceView,
         trial::NOBODY,
     },
     chain::Block,
@@ -17,14 +17,11 @@ use crate::{
         reads::{follower::Follower, reader::BlockPage, sampling::Sampling},
     },
     da::Hash,
-    store::{
-        StoreError,
-        app::{AppStore, Meta, Progress},
-    },
+    store::app::{AppStore, Meta, Progress},
 };
 
-/// How long to wait for another process that is running the same instance.
-const LOCK_WAIT: Duration = Duration::from_secs(120);
+/// Attestations are checked once a page of blocks has been run, or once so many wait.
+const MAX_UNCHECKED: usize = 10_000;
 
 /// A runner's settings.
 #[derive(Clone)]
@@ -40,6 +37,7 @@ pub struct RunnerOptions {
     pub sampling: Sampling,
     /// Whether to refuse an upgrade to an application of another name.
     pub(crate) keeps_logic: bool,
+    pub(crate) checks_attestations: bool,
 }
 
 impl RunnerOptions {
@@ -51,6 +49,7 @@ impl RunnerOptions {
             upgrades: Vec::new(),
             sampling: Sampling::default(),
             keeps_logic: false,
+            checks_attestations: true,
         }
     }
 }
@@ -58,21 +57,22 @@ impl RunnerOptions {
 /// One instance and its dependencies, with their state in RocksDB.
 pub struct Runner {
     pub(super) client: Client,
-    follower: Follower,
+    pub(super) follower: Follower,
     /// How many changes of history the state has been held to.
     pub(super) rewrites_seen: usize,
     /// A store of format 1 does not say which chain it has run.
-    is_unbound: bool,
-    pub(super) engine: Arc<Engine>,
+    pub(super) is_unbound: bool,
+    pub(crate) engine: Arc<Engine>,
     pub(crate) store: Arc<AppStore>,
     pub(super) progress: Progress,
     /// The real store, while `store` is a draft.
     pub(super) kept: Option<Kept>,
-    underway: Option<Underway>,
-    meta: Meta,
+    pub(super) underway: Option<Underway>,
+    pub(super) meta: Meta,
     pub(super) plan: Plan,
-    id: Hash,
-    descriptor: Descriptor,
+    pub(super) checks_attestations: bool,
+    pub(super) id: Hash,
+    pub(super) descriptor: Descriptor,
 }
 
 pub(super) struct Kept {
@@ -85,96 +85,14 @@ pub(super) struct Kept {
     pub(super) plan: Option<Hash>,
 }
 
-async fn open_store(path: &std::path::Path) -> Result<AppStore> {
-    let start = std::time::Instant::now();
-    loop {
-        match AppStore::open(path) {
-            Err(StoreError::InUse(_)) if start.elapsed() < LOCK_WAIT => {
-                tokio::time::sleep(Duration::from_millis(50)).await
-            }
-            opened => return Ok(opened?),
-        }
-    }
-}
-
 impl Runner {
-    /// Joins the instance with this id, or resumes it from its store.
-    pub async fn open(client: Client, id: Hash, options: RunnerOptions) -> Result<Self> {
-        let (chain_id, sampling) = (client.chain_id(), options.sampling.check()?);
-        // An instance that cannot be found leaves no store behind.
-        let found = match AppStore::exists(&options.store) {
-            true => None,
-            false => Some(client.reader.descriptors(id).await?),
-        };
-        let store = open_store(&options.store).await?;
-        let (stored, binding, mut rewrites_seen) = (store.meta(chain_id)?, store.binding()?, 0);
-        let (is_new, is_unbound) = (stored.is_none(), stored.is_some() && binding.is_none());
-        client.view().decide(|light, _| {
-            light.rewritten(&mut rewrites_seen);
-            light.inherit(binding.unwrap_or_default())
-        })?;
-        let descriptors = match (&stored, found) {
-            (Some(meta), _) => {
-                meta.descriptors.iter().filter_map(|bytes| Descriptor::with_id(bytes, &Hash::of(bytes))).collect()
-            }
-            (None, Some(found)) => found,
-            (None, None) => client.reader.descriptors(id).await?,
-        };
-        let elsewhere = || ClientError::Input(format!("{} holds another instance", options.store.display()));
-        let descriptor = descriptors.last().filter(|descriptor| descriptor.id() == id).ok_or_else(elsewhere)?.clone();
-        let mut meta = stored.unwrap_or_else(|| Meta {
-            chain_id: chain_id.into(),
-            descriptors: descriptors.iter().map(Descriptor::to_bytes).collect(),
-            secret: rand::random::<[u8; 32]>().to_vec(),
-            ..Meta::default()
-        });
-        let engine = Engine::new(chain_id, descriptors, &options.logics, &options.upgrades)?;
-        let mut plan = Plan::new(options.upgrades, client.reader.options.skip.clone()).narrowed(&engine);
-        if options.keeps_logic {
-            engine.instances().try_for_each(|(id, descriptor)| plan.check_logic(id, descriptor))?;
-        }
-        let old_plan = serde_json::from_str::<Plan>(&meta.plan).unwrap_or_default().narrowed(&engine);
-        plan.note_idle(&old_plan, &store)?;
-        meta.plan = serde_json::json!(plan).to_string();
-        let mut runner = Self {
-            follower: Follower {
-                reader: client.reader.clone(),
-                sampling,
-                one_of: None,
-                secret: Hash::of(&meta.secret).0,
-            },
-            progress: store.progress()?,
-            engine: Arc::new(engine),
-            store: Arc::new(store),
-            kept: None,
-            underway: None,
-            client,
-            rewrites_seen,
-            is_unbound,
-            meta,
-            plan,
-            id,
-            descriptor,
-        };
-        if is_new {
-            runner.bind()?;
-            runner.undo_from(0)?;
-        } else if runner.plan != old_plan {
-            if let Some(height) = runner.plan.rerun_from(&old_plan, &runner.store)? {
-                runner.start_rerun(&old_plan, height)?;
-            }
-            runner.store.set_meta(&runner.meta)?;
-        }
-        runner.undo_void()?;
-        Ok(runner)
-    }
-
     /// Goes back to before any change of history, and records the history that the state now rests on.
     /// Returns whether it has changed.
-    fn bind(&mut self) -> Result<bool> {
+    pub(super) fn bind(&mut self) -> Result<bool> {
         let (rewritten, binding) =
             self.client.view().look(|light| (light.rewritten(&mut self.rewrites_seen), light.binding()));
         if let Some(height) = rewritten.filter(|&height| height <= self.progress.height) {
+            self.check_origin()?;
             self.undo_from(height)?;
         }
         self.store.bind(&binding)?;
@@ -279,7 +197,16 @@ impl Runner {
         }
     }
 
-    fn undo_void(&mut self) -> Result<()> {
+    /// A checkpoint cannot be undone, so a state that rests on a void block is kept, and goes no further.
+    fn check_origin(&self) -> Result<()> {
+        match self.progress.origin {
+            0 => Ok(()),
+            origin => self.client.view().check_not_void(origin),
+        }
+    }
+
+    pub(super) fn undo_void(&mut self) -> Result<()> {
+        self.check_origin()?;
         let Some(void) = self.client.void_from().filter(|&void| void <= self.progress.height) else { return Ok(()) };
         // If that block held nothing for these instances, the newest state is right again once the user skips it.
         if self.store.first_with_messages(void)? != Some(void) {
@@ -299,20 +226,31 @@ impl Runner {
     }
 
     async fn run_page(&mut self, page: &BlockPage<Block>) -> Result<()> {
+        let mut unchecked = Vec::new();
+        let ran = self.run_blocks(page, &mut unchecked).await;
+        self.check_attestations(unchecked)?;
+        ran
+    }
+
+    async fn run_blocks(&mut self, page: &BlockPage<Block>, unchecked: &mut Vec<(u64, Attestation)>) -> Result<()> {
         let mut blocks = &page.blocks[..];
         if let Some(underway) = self.underway.take().filter(|underway| blocks.first() == Some(&underway.block)) {
-            self.run_block(underway).await?;
+            unchecked.extend(self.run_block(underway).await?);
             blocks = &blocks[1..];
         }
-        let mut feed = Feed::start(self.client.reader.clone(), self.engine.clone(), blocks.to_vec());
+        let attested = Some(self.id).filter(|_| self.checks_attestations);
+        let mut feed = Feed::start(self.client.reader.clone(), self.engine.clone(), attested, blocks.to_vec());
         while let Some(batch) = feed.next().await? {
-            for (block, checked) in batch {
-                self.run_block(Underway::new(block, checked)).await?;
+            for underway in batch {
+                unchecked.extend(self.run_block(underway).await?);
+                if unchecked.len() >= MAX_UNCHECKED {
+                    self.check_attestations(std::mem::take(unchecked))?;
+                }
             }
         }
         self.migrate_up_to(page.last_height)?;
         if self.progress.height < page.last_height {
-            self.store.advance(&mut self.progress, page.last_height, &Changes::new(), &[])?;
+            self.store.advance(&mut self.progress, page.last_height, &Effects::default())?;
         }
         Ok(())
     }
@@ -321,15 +259,20 @@ impl Runner {
     fn migrate_up_to(&mut self, last: u64) -> Result<()> {
         while let Some(height) = self.engine.next_migration(self.progress.height).filter(|&height| height <= last) {
             let migrated = self.store.read(|state| self.engine.try_out(state, height, NOBODY, &[]))??;
-            self.store.advance(&mut self.progress, height, &migrated.changes, &[])?;
+            self.store.advance(
+                &mut self.progress,
+                height,
+                &Effects { changes: migrated.changes, ..Effects::default() },
+            )?;
         }
         Ok(())
     }
 
-    async fn run_block(&mut self, underway: Underway) -> Result<()> {
-        self.migrate_up_to(underway.block.height() - 1)?;
+    /// Returns the block's attestations, each with its height.
+    async fn run_block(&mut self, underway: Underway) -> Result<Vec<(u64, Attestation)>> {
+        let height = underway.block.height();
+        self.migrate_up_to(height - 1)?;
         self.underway.insert(underway).run(&self.client.reader, &self.engine, &self.store, &mut self.progress).await?;
-        self.underway = None;
-        Ok(())
+        Ok(self.underway.take().into_iter().flat_map(|run| run.attestations).map(|one| (height, one)).collect())
     }
 }

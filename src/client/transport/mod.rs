@@ -12,5 +12,6 @@ mod roster;
 pub(crate) mod rpc;
 pub(crate) mod servers;
 pub(crate) mod standing;
+pub(crate) mod state_server;
 mod throttle;
 mod uplink;
