@@ -24,7 +24,7 @@ use super::{
     shared::{Context, home::Home, instances::BOOKS, signals::Supervised},
 };
 use crate::{
-    client::{Client, ClientError, ClientOptions, Genesis, Trust, files, transport::rpc::Rpc},
+    client::{Client, ClientError, ClientOptions, Genesis, RunnerOptions, Trust, files, transport::rpc::Rpc},
     http::{self, node::Vitals},
     node::{AbciServer, GenesisFile, Ledger, LedgerOptions, fees::Fees, unknown_rules_ahead},
     p2p::Role,
@@ -67,9 +67,9 @@ async fn start_client_work(
     settings.trust.apply(&mut options);
     let client = Client::of_node(options, store.clone()).await?;
     for price in &settings.fees.currencies {
-        let options = home.runner_options(BOOKS, price.id)?;
+        let options = RunnerOptions { checks_attestations: false, ..home.runner_options(BOOKS, price.id)? };
         let (client, ledger, fees) = (client.clone(), store.clone(), fees.clone());
-        tasks.spawn(currencies::Bookkeeper { client, id: price.id, options, ledger, fees }.run());
+        tasks.spawn(currencies::Bookkeeper { home: home.clone(), client, id: price.id, options, ledger, fees }.run());
     }
     if settings.backfill {
         tasks.spawn(backfill::backfill(client.clone(), store.clone()));

@@ -11,7 +11,7 @@ use parking_lot::{Condvar, Mutex};
 
 use super::mempool::{Refusal, refuse};
 use crate::{
-    apps::namespace_of,
+    apps::{engine::Engine, namespace_of},
     chain::CheckCode,
     da::{Hash, Namespace, row::Rows, share},
     store::{
@@ -34,7 +34,7 @@ pub(crate) enum Standing {
     /// It is not being run. It may turn out to need the blocks from this height on.
     Sought { needs_from: u64 },
     /// It is being run, and a crash would take it back no further than `durable`.
-    Followed { store: Arc<AppStore>, durable: u64 },
+    Followed { store: Arc<AppStore>, engine: Arc<Engine>, durable: u64 },
     /// The instance runs this other application.
     NotACurrency(String),
 }
@@ -119,9 +119,9 @@ impl Books {
         self.reported.notify_all();
     }
 
-    pub(super) fn store(&self, currency: &Hash) -> Result<Arc<AppStore>, Refusal> {
+    pub(super) fn store(&self, currency: &Hash) -> Result<(Arc<AppStore>, Arc<Engine>), Refusal> {
         match self.books.lock().get(currency).map(|book| &book.standing) {
-            Some(Standing::Followed { store, .. }) => Ok(store.clone()),
+            Some(Standing::Followed { store, engine, .. }) => Ok((store.clone(), engine.clone())),
             Some(Standing::NotACurrency(logic)) => refuse(CheckCode::Fee, not_a_currency(currency, logic)),
             _ => refuse(CheckCode::NotReady, "this node is still catching up on that currency"),
         }
@@ -179,7 +179,7 @@ impl Books {
 
 /// The last block after `reached` that may have changed a currency, or else `reached`.
 ///
-/// A currency takes no calls, so only a block that holds something in its own namespace can.
+/// A currency for fees has no dependencies, and takes no calls, so only a block that holds something in its own namespace can.
 fn last_change(ledger: &LedgerStore, tip: &Tip, namespace: &Namespace, reached: u64) -> u64 {
     let known_from = reached.max(tip.height.saturating_sub(LOOK_BACK));
     let may_change = |height: &u64| may_hold(ledger, *height, namespace).unwrap_or(true);

@@ -11,14 +11,17 @@ use super::{
 use crate::{
     apps::{
         currency,
+        descriptor::module_in,
+        engine::Engine,
         fee::Fee,
         message::Scope,
         namespace_of,
         overlay::{Base, InstanceView, seen_key},
+        trial::{Act, Deed, NOBODY},
     },
     chain::{Account, CheckCode, Transaction, signature::Verifier},
     da::{Blob, Hash},
-    store::ledger::Tip,
+    store::{app::AppStore, ledger::Tip},
 };
 
 /// The `[fees]` table of a node's settings.
@@ -160,19 +163,33 @@ impl Fees {
         }
     }
 
+    /// Why the payer cannot pay the offer on top of what it owes.
+    fn objection(&self, store: &AppStore, engine: &Engine, offer: &Offer, owed: u64) -> Result<Option<String>, String> {
+        let (Offer { currency, payer, amount, .. }, total) = (*offer, owed.checked_add(offer.amount));
+        let is_module = engine.instances().any(|(_, descriptor)| module_in(&descriptor.logic).is_some());
+        let Some(total) = total.filter(|_| is_module) else {
+            let balance = store.read(|state| currency::balance(&InstanceView(state, currency), payer));
+            let balance = balance.map_err(|error| error.to_string())?;
+            let objection = || format!("the payer has {balance}, of which {owed} is promised, and cannot pay {amount}");
+            return Ok(total.is_none_or(|total| total > balance).then(objection));
+        };
+        // Only a module knows where its balances are, so it is asked for the whole sum.
+        let (fee, collector) = (Act { instance: currency, signer: payer, deed: Deed::Fee(total) }, self.policy.account);
+        let height = store.progress().map_err(|error| error.to_string())?.height + 1;
+        let tried = store.read(|state| engine.try_out(state, height, collector.unwrap_or(NOBODY), &[fee]));
+        let mut tried = tried.map_err(|error| error.to_string())?.map_err(|error| error.to_string())?;
+        let reason = tried.outcomes.remove(0).err();
+        Ok(reason.map(|reason| format!("the payer has promised {owed}, and cannot pay {amount} more: {reason}")))
+    }
+
     /// Adds the offer to `promises`, if its payer can pay it on top of them.
     pub(super) fn promise(&self, offer: &Offer, promises: &mut Promises) -> Result<(), Refusal> {
         if promises.fees.get(&offer.id) == Some(&offer.carrier) {
             return Ok(());
         }
-        let store = self.books.store(&offer.currency)?;
-        let read = store.read(|state| {
-            (
-                currency::balance(&InstanceView(state, offer.currency), offer.payer),
-                state.read(&seen_key(offer.last_height, &offer.id)).is_some(),
-            )
-        });
-        let (balance, collected) = read.or_else(|error| refuse(CheckCode::NotReady, error))?;
+        let (store, engine) = self.books.store(&offer.currency)?;
+        let collected = store.read(|state| state.read(&seen_key(offer.last_height, &offer.id)).is_some());
+        let collected = collected.or_else(|error| refuse(CheckCode::NotReady, error))?;
         let owed = promises.owed.get(&(offer.currency, offer.payer)).copied().unwrap_or(0);
         if collected || promises.fees.contains_key(&offer.id) {
             return refuse(
@@ -180,12 +197,12 @@ impl Fees {
                 "this fee has been collected already, or is waiting with another transaction",
             );
         }
-        let Some(owed) = owed.checked_add(offer.amount).filter(|&owed| owed <= balance) else {
-            return refuse(
-                CheckCode::Fee,
-                format!("the payer has {balance}, of which {owed} is promised, and cannot pay {}", offer.amount),
-            );
-        };
+        match self.objection(&store, &engine, offer, owed) {
+            Ok(None) => {}
+            Ok(Some(objection)) => return refuse(CheckCode::Fee, objection),
+            Err(error) => return refuse(CheckCode::NotReady, error),
+        }
+        let owed = owed + offer.amount;
         promises.owed.insert((offer.currency, offer.payer), owed);
         promises.fees.insert(offer.id, offer.carrier);
         Ok(())

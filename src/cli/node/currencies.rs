@@ -2,6 +2,7 @@
 
 use std::{
     num::NonZeroU64,
+    path::PathBuf,
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -11,9 +12,9 @@ use tokio::time::sleep;
 
 use super::complaints::{Complaints, is_fatal};
 use crate::{
-    apps::{AppError, Application, Descriptor, currency::Currency},
+    apps::{AppError, Application, Descriptor, currency::Currency, descriptor::module_in},
     chain::ONCE_WINDOW,
-    cli::shared::payee::is_key,
+    cli::shared::{home::Home, payee::is_key},
     client::{Client, ClientError, Runner, RunnerOptions},
     da::Hash,
     node::{
@@ -35,6 +36,7 @@ const REPEAT_EVERY: Duration = Duration::from_secs(300);
 
 /// Follows one currency as any client does, right behind each block.
 pub(super) struct Bookkeeper {
+    pub(super) home: Home,
     pub(super) client: Client,
     pub(super) id: Hash,
     pub(super) options: RunnerOptions,
@@ -49,15 +51,22 @@ enum Opening {
 
 impl Bookkeeper {
     pub(super) async fn run(self) -> Result<()> {
-        match self.open().await? {
-            Some(Opening::Opened(runner)) => return self.follow(*runner).await,
-            Some(Opening::OtherLogic(logic)) => {
-                tracing::error!("{}", not_a_currency(&self.id, &logic));
-                self.fees.books.report(self.id, Standing::NotACurrency(logic), None);
+        loop {
+            match self.open().await? {
+                Some(Opening::Opened(runner)) => self.follow(*runner).await?,
+                Some(Opening::OtherLogic(logic)) => {
+                    tracing::error!("{}", not_a_currency(&self.id, &logic));
+                    self.fees.books.report(self.id, Standing::NotACurrency(logic), None);
+                    return Ok(());
+                }
+                None => return Ok(()),
             }
-            None => {}
         }
-        Ok(())
+    }
+
+    /// The store that `app join` fills in this home. A checkpoint there stands in for blocks that are not to be had.
+    fn seed(&self) -> PathBuf {
+        self.home.store_of("apps", self.id)
     }
 
     /// `None` if it cannot be opened as long as the node has these settings and files.
@@ -96,7 +105,8 @@ impl Bookkeeper {
     /// Opens no store before a server answers and the instance is known to exist, since each opening leaves files behind.
     async fn try_open(&self, must_search: bool, needs_from: &mut u64) -> Result<Opening, ClientError> {
         let latest = self.client.latest().await?.height();
-        if must_search {
+        let is_seeded = self.options.take_seed(&self.seed(), self.client.chain_id()).await?;
+        if must_search && !is_seeded {
             let descriptor = self.search(latest, needs_from).await?;
             if !is_currency(&descriptor) {
                 return Ok(Opening::OtherLogic(descriptor.logic));
@@ -106,6 +116,7 @@ impl Bookkeeper {
         if !is_currency(runner.descriptor()) {
             return Ok(Opening::OtherLogic(runner.descriptor().logic.clone()));
         }
+        self.home.note_booked(self.id, &runner.descriptor().logic)?;
         Ok(Opening::Opened(runner.into()))
     }
 
@@ -123,10 +134,11 @@ impl Bookkeeper {
     }
 
     fn report(&self, runner: &Runner, durable: u64, failure: Option<&anyhow::Error>) {
-        let standing = Standing::Followed { store: runner.store.clone(), durable };
+        let standing = Standing::Followed { store: runner.store.clone(), engine: runner.engine.clone(), durable };
         self.fees.books.report(self.id, standing, failure.map(ToString::to_string));
     }
 
+    /// Returns when a checkpoint in this home can take it past blocks that are pruned.
     async fn follow(&self, mut runner: Runner) -> Result<()> {
         runner.store.make_durable()?;
         let (mut complaints, mut durable, mut saved_at) = (Complaints::default(), runner.height(), Instant::now());
@@ -135,6 +147,10 @@ impl Bookkeeper {
             let height = self.ledger.tip().map_or(0, |tip| tip.height);
             let outcome = if runner.height() < height { runner.sync_to(height).await } else { Ok(()) };
             durable = durable.min(runner.height());
+            if matches!(outcome, Err(ClientError::Pruned(_))) && AppStore::seeds_beyond(&self.seed(), runner.height()) {
+                self.fees.books.report(self.id, Standing::Sought { needs_from: durable }, None);
+                return Ok(());
+            }
             let failure = outcome.err().map(with_advice);
             self.report(&runner, durable, failure.as_ref());
             // A rerun works on a draft, and starts over after a restart.
@@ -152,8 +168,10 @@ impl Bookkeeper {
     }
 }
 
+/// A module says for itself whether a fee can be paid.
 fn is_currency(descriptor: &Descriptor) -> bool {
     descriptor.logic == Currency.logic().0
+        || module_in(&descriptor.logic).is_some() && descriptor.dependencies.is_empty()
 }
 
 fn with_advice(error: ClientError) -> anyhow::Error {
@@ -161,6 +179,10 @@ fn with_advice(error: ClientError) -> anyhow::Error {
         ClientError::Invalid { height, .. } => anyhow!(
             "{error}; if the currency's users pass over that block, add {height} to `skip` in config/lazyledger.toml, \
              or give --skip {height}, and start the node again"
+        ),
+        ClientError::Pruned(_) | ClientError::Application(AppError::NotFound(_)) => anyhow!(
+            "{error}; to start it from a checkpoint, run `lazyledger app join NAME ID --checkpoint FILE --state-root HASH` \
+             in this home"
         ),
         error => error.into(),
     }
