@@ -36,6 +36,7 @@ pub(super) fn routes() -> Router {
         .route("/explorer/style.css", get(async || file("text/css; charset=utf-8", include_str!("explorer/style.css"))))
         .route("/explorer/main.js", script(include_str!("explorer/main.js")))
         .route("/explorer/api.js", script(include_str!("explorer/api.js")))
+        .route("/explorer/apps.js", script(include_str!("explorer/apps.js")))
         .route("/explorer/blobs.js", script(include_str!("explorer/blobs.js")))
         .route("/explorer/dom.js", script(include_str!("explorer/dom.js")))
         .route("/explorer/square.js", script(include_str!("explorer/square.js")))

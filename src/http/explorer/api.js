@@ -10,6 +10,8 @@
  * @typedef {{height: number, reason: string, axis: ?string, index: ?number, cells: Cell[], square_width: number,
  *   proof: object}} Fraud
  * @typedef {{index: number, commitment: string, size: number, data: string}} VerifiedBlob
+ * @typedef {{key: ?string, key_hex: string, value: ?string, value_base64: string}} Entry
+ * @typedef {{attester: string, height: number, posted: number}} Finding
  */
 
 export class Unauthorized extends Error {}

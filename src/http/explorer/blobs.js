@@ -2,7 +2,7 @@
 
 /** @import {VerifiedBlob} from "./api.js" */
 import { call } from "./api.js";
-import { button, byId, element, message, onSubmit, save, size } from "./dom.js";
+import { button, byId, decode, element, message, onSubmit, save, size } from "./dom.js";
 
 const SHOWN_BYTES = 2000;
 const SHOWN_AT_ONCE = 50;
@@ -11,11 +11,6 @@ const list = byId("blobs", HTMLElement);
 const result = byId("read-result", HTMLElement);
 /** Only the latest read may write its answer. */
 let reads = 0;
-
-/** @param {string} base64 */
-function decode(base64) {
-  return Uint8Array.from(atob(base64), (character) => character.charCodeAt(0));
-}
 
 /** @param {VerifiedBlob} blob */
 function entry(blob) {

@@ -69,3 +69,8 @@ export function save(bytes, name) {
 export function message(error) {
   return error instanceof Error ? error.message : String(error);
 }
+
+/** @param {string} base64 */
+export function decode(base64) {
+  return Uint8Array.from(atob(base64), (character) => character.charCodeAt(0));
+}

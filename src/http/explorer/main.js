@@ -2,6 +2,7 @@
 
 /** @import {Fraud, Outline, Report, Run} from "./api.js" */
 import { Unauthorized, call } from "./api.js";
+import * as apps from "./apps.js";
 import * as blobs from "./blobs.js";
 import { button, byId, element, message, onSubmit, save, size } from "./dom.js";
 import { draw, legend } from "./square.js";
@@ -140,6 +141,7 @@ async function refresh() {
       drawnAs = "pending";
     }
     showList(blocks);
+    await apps.offer();
     if (chosen === null) {
       const first = Number(location.hash.slice(1)) || frauds[0]?.height || (await call("blocks?messages=true&limit=1")).blocks[0]?.height;
       if (first) await choose(first);
