@@ -1,5 +1,6 @@
 //! `lazyledger sampler`
 
+mod apps;
 mod settings;
 
 use std::{ffi::OsString, net::SocketAddr, path::PathBuf, time::Duration};
@@ -70,6 +71,8 @@ pub(super) struct Args {
     #[command(flatten)]
     supervised: Supervised,
     #[command(flatten)]
+    apps: apps::AppArgs,
+    #[command(flatten)]
     fee: FeeArgs,
     #[command(flatten)]
     connect: Connect,
@@ -136,7 +139,14 @@ async fn serve(args: Args, Context { home, output }: &Context) -> Result<()> {
     if options.one_of.is_some() && args.peers.is_empty() {
         tracing::warn!("with no --peer or --p2p-listen, no storage node can ask for the rows that --one-of keeps");
     }
-    let api = ApiOptions { listen: args.listen, token: args.token()?, alt_da_namespace: args.alt_da_namespace };
+    let apps = args.apps.resolve(home)?;
+    let api = ApiOptions {
+        listen: args.listen,
+        token: args.token()?,
+        alt_da_namespace: args.alt_da_namespace,
+        apps: apps.hosted.clone(),
+        public_apps: args.apps.public_apps,
+    };
     let server = ApiServer::bind(api).await.with_context(|| format!("cannot listen on {}", args.listen))?;
     let mut connection = args.connect.prepared(home).await?;
     connection.submit_timeout = args.submit_timeout;
@@ -173,6 +183,7 @@ async fn serve(args: Args, Context { home, output }: &Context) -> Result<()> {
         error = sampler.run() => Err(error.into()),
         error = if_any(exchange) => Err(error.into()),
         outcome = server.serve(sampler.clone()) => Ok(outcome?),
+        never = apps.run(&sampler) => match never {},
         never = show_progress(&sampler) => match never {},
     }
 }

@@ -64,9 +64,18 @@ fn check(api: &Api, request: &Request) -> Result<()> {
     Err(ApiError::new(StatusCode::UNAUTHORIZED, "unauthorized", advice))
 }
 
+/// These give only what a reader can check, and post nothing.
+fn is_public(api: &Api, request: &Request) -> bool {
+    let route = request.uri().path().strip_prefix("/v1/apps/").and_then(|rest| rest.split_once('/'));
+    api.options.public_apps && matches!(route, Some((_, "entry" | "entries" | "attestations")))
+}
+
 pub(super) async fn guard(State(api): State<Api>, request: Request, next: Next) -> Response {
+    let is_public = is_public(&api, &request);
     let answer = async {
-        check(&api, &request)?;
+        if !is_public {
+            check(&api, &request)?;
+        }
         let _open = api.requests.try_acquire().map_err(|_| busy("requests"))?;
         let too_slow =
             |_| ApiError::new(StatusCode::GATEWAY_TIMEOUT, "timeout", "the request took more than three minutes");
@@ -74,6 +83,9 @@ pub(super) async fn guard(State(api): State<Api>, request: Request, next: Next) 
     };
     let mut response = answer.await.into_response();
     response.headers_mut().insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    if is_public {
+        response.headers_mut().insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"));
+    }
     if response.status() == StatusCode::UNAUTHORIZED {
         // Basic is not offered: a browser would remember the password, and send it on other pages' requests.
         response.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));

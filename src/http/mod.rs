@@ -2,6 +2,7 @@
 
 mod alt_da;
 mod api;
+mod apps;
 mod celestia;
 mod error;
 mod explorer;
@@ -24,13 +25,18 @@ use axum::{
 };
 use tokio::{net::TcpListener, sync::Semaphore};
 
-use crate::{client::Sampler, da::Namespace};
+use crate::{
+    client::{Sampler, runner::hosted::Hosted},
+    da::Namespace,
+};
 
 /// The largest request: the largest transaction, in base64.
 const MAX_BODY: usize = 12 << 20;
 const MAX_REQUESTS: usize = 128;
 /// Server-sent events and subscriptions together.
 const MAX_STREAMS: usize = 256;
+/// Each is a file on disk for as long as it is being downloaded.
+const MAX_CHECKPOINTS: usize = 2;
 const MAX_SOCKETS: usize = 64;
 
 #[derive(Clone)]
@@ -38,6 +44,9 @@ pub(crate) struct ApiOptions {
     pub(crate) listen: SocketAddr,
     pub(crate) token: Option<String>,
     pub(crate) alt_da_namespace: Namespace,
+    pub(crate) apps: Vec<Arc<Hosted>>,
+    /// Whether anyone may read the instances' entries and attestations.
+    pub(crate) public_apps: bool,
 }
 
 /// What every handler is given.
@@ -48,6 +57,7 @@ struct Api {
     requests: Arc<Semaphore>,
     streams: Arc<Semaphore>,
     sockets: Arc<Semaphore>,
+    checkpoints: Arc<Semaphore>,
     unanswered: Arc<retry::Unanswered>,
 }
 
@@ -79,6 +89,7 @@ impl ApiServer {
             requests: Arc::new(Semaphore::new(MAX_REQUESTS.min(connections / 2))),
             streams: Arc::new(Semaphore::new(MAX_STREAMS.min(connections / 2))),
             sockets: Arc::new(Semaphore::new(MAX_SOCKETS.min(connections / 4))),
+            checkpoints: Arc::new(Semaphore::new(MAX_CHECKPOINTS)),
             unanswered: Arc::default(),
         };
         listener::serve(self.listener, paths::forgiving_slashes(routes(api)?)).await;
@@ -94,6 +105,7 @@ fn routes(api: Api) -> io::Result<Router> {
         .route_layer(guard.clone())
         .route_layer(middleware::from_fn(explorer::page));
     let guarded = api::routes()
+        .merge(apps::routes())
         .route("/", post(celestia::call).with_state(gateway.clone()))
         // No WebSocket here. ev-node subscribes wherever it can, and then loses blobs if it has two namespaces.
         .route("/polling", post(celestia::call).with_state(gateway))

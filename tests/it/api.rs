@@ -43,12 +43,15 @@ async fn every_route_is_in_the_openapi_file_and_answers_as_it_says() {
     let receipt: Value = api.post("/v1/namespaces/myapp", "hello").send().await.unwrap().json().await.unwrap();
     api.accepts(receipt["height"].as_u64().unwrap()).await;
     let document = api.get("/openapi.json").await;
-    let source = include_str!("../../src/http/api.rs");
+    let source = concat!(include_str!("../../src/http/api.rs"), include_str!("../../src/http/apps.rs"));
     let routed: std::collections::BTreeSet<_> =
         source.split(".route(").skip(1).map(|rest| rest.split('"').nth(1).unwrap()).collect();
     assert!(document["paths"].as_object().unwrap().keys().eq(routed));
 
-    for (path, operations) in document["paths"].as_object().unwrap() {
+    // An instance's routes are held to the file where there is one to ask.
+    for (path, operations) in
+        document["paths"].as_object().unwrap().iter().filter(|(path, _)| !path.contains("{instance}"))
+    {
         let url = path.replace("{height}", &receipt["height"].to_string()).replace("{namespace}", "myapp");
         let url = format!("{}{}", api.0, url.replace("{commitment}", receipt["commitment"].as_str().unwrap()));
         for (method, operation) in operations.as_object().unwrap() {
