@@ -1,4 +1,4 @@
-"""The light client: bytes downloaded, catching up, large files, and replaying an application."""
+"""The light client: bytes downloaded, catching up, and large files."""
 
 import base64
 import filecmp
@@ -12,7 +12,7 @@ import urllib.parse
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from harness import LOOPBACK, Figures, Row, chain, free_port, get, lazyledger, median, peak_mib, running, wait_until
+from harness import LOOPBACK, Figures, Row, chain, free_port, get, lazyledger, peak_mib, running, wait_until
 
 
 def varint(number: int) -> bytes:
@@ -117,12 +117,3 @@ def large_file(folder: Path) -> Iterator[Row]:
         _, read = measured("blob", "get", "myapp", "--height", receipt["height"], "--out", copy, "--home", home)
     same = filecmp.cmp(original, copy, shallow=False)
     yield Row("A 200 MiB file, in chunks", f"submit {submit}; get {read}", "", "equal" if same else "DIFFERENT")
-
-
-def replay(folder: Path) -> Iterator[Row]:
-    def once(home: Path) -> Figures:
-        with chain(home, "300ms", "node"):
-            return lazyledger("bench", "replay", "--home", home)
-
-    rate = median([once(folder / f"replay{number}") for number in range(5)], "transfers_per_second")
-    yield Row("A new client replays 100,000 transfers", f"{rate:,.0f}/s")

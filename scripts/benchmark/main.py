@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import applications
 import light
 import node
 import operations
@@ -28,7 +29,8 @@ PARTS: dict[str, Callable[[Path], Iterator[Row]]] = {
     "bytes": light.downloads,
     "catch-up": light.catch_up,
     "large": light.large_file,
-    "replay": light.replay,
+    "replay": applications.replay,
+    "million": applications.million,
     "queries": serving.queries,
     "reads": serving.reads,
     "wire": wire.wire,

@@ -1,6 +1,6 @@
 //! `lazyledger bench replay`
 
-use std::time::Instant;
+use std::{collections::HashSet, io::Read, path::PathBuf, time::Instant};
 
 use anyhow::{Result, ensure};
 use futures::{StreamExt, TryStreamExt, stream};
@@ -9,10 +9,10 @@ use serde_json::{Value, json};
 
 use super::times::rounded;
 use crate::{
-    apps::{Key, currency, namespace_of},
-    cli::shared::{Context, connect::Connect},
+    apps::{Descriptor, Key, Module, View, currency, namespace_of},
+    cli::shared::{Context, connect::Connect, input},
     client::{Runner, RunnerOptions},
-    da::Blob,
+    da::{Blob, Hash},
 };
 
 const ACCOUNTS: usize = 1000;
@@ -23,6 +23,12 @@ pub(in crate::cli) struct Args {
     /// How many transfers, among 1,000 accounts
     #[arg(long, value_name = "N", default_value_t = 100_000, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
     transfers: u32,
+    /// Pay each transfer to an account of its own
+    #[arg(long)]
+    new_accounts: bool,
+    /// Use this module as the currency. It must have the built-in one's formats
+    #[arg(long, value_name = "FILE")]
+    module: Option<PathBuf>,
     #[command(flatten)]
     connect: Connect,
 }
@@ -35,11 +41,22 @@ pub(super) async fn run(args: Args, context: &Context) -> Result<Value> {
         Key::from_secret(rand::random()).account(),
         keys.iter().map(|key| (key.account(), 1 << 30)).collect::<Vec<_>>(),
     );
-    let id = client.create_instance(currency::descriptor(&balances)).await?;
+    let mut descriptor = currency::descriptor(&balances);
+    if let Some(path) = &args.module {
+        let mut bytes = Vec::new();
+        input::open(path)?.take(Module::MAX_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+        descriptor = Descriptor::new(&client.post_module(bytes).await?, descriptor.parameters, Vec::new());
+    }
+    let id = client.create_instance(descriptor).await?;
+    let payee = |number: usize| match number {
+        0 => sink,
+        _ if args.new_accounts => Hash::of(&number.to_be_bytes()).into(),
+        _ if number.is_multiple_of(2) => sink,
+        _ => balances[number * 7 % ACCOUNTS].0,
+    };
     let post = async |numbers: &[usize]| {
         let last_height = client.latest().await?.height() + 512;
         let sign = |&number: &usize| {
-            let to = if number % 2 == 0 { sink } else { balances[number * 7 % ACCOUNTS].0 };
             Blob::new(
                 namespace_of(&id),
                 keys[number % ACCOUNTS].sign(
@@ -47,7 +64,7 @@ pub(super) async fn run(args: Args, context: &Context) -> Result<Value> {
                     id,
                     number as u64,
                     last_height,
-                    &currency::transfer(to, 1, None),
+                    &currency::transfer(payee(number), 1, None),
                 ),
             )
         };
@@ -60,11 +77,13 @@ pub(super) async fn run(args: Args, context: &Context) -> Result<Value> {
     let mut runner = Runner::open(client, id, RunnerOptions::new(folder.path())).await?;
     runner.sync_to(heights.into_iter().max().unwrap_or(0)).await?;
     let seconds = start.elapsed().as_secs_f64();
-    ensure!(
-        runner.read(id, |state| currency::balance(state, sink))? == transfers.div_ceil(2) as u64,
-        "not every transfer took effect"
-    );
+    let held = |state: &dyn View| {
+        let payees: HashSet<_> = (0..transfers).map(payee).chain(keys.iter().map(Key::account)).collect();
+        (currency::balance(state, sink), payees.iter().map(|&payee| currency::balance(state, payee)).sum::<u64>())
+    };
+    let sunk = (0..transfers).filter(|&number| payee(number) == sink).count() as u64;
+    ensure!(runner.read(id, held)? == (sunk, (ACCOUNTS as u64) << 30), "not every transfer took effect");
     Ok(
-        json!({ "transfers": transfers, "seconds": rounded(seconds), "transfers_per_second": rounded(transfers as f64 / seconds) }),
+        json!({ "id": id, "transfers": transfers, "seconds": rounded(seconds), "transfers_per_second": rounded(transfers as f64 / seconds) }),
     )
 }
