@@ -1,9 +1,9 @@
 //! `lazyledger app`
 
-use anyhow::{Context as _, Result, bail};
+use anyhow::Result;
 use serde_json::{Value, json};
 
-use super::{joined::Joined, new, upgrade};
+use super::{attest, checkpoint, deploy, get, joined::Joined, new, send, upgrade};
 use crate::{
     apps::{Descriptor, namespace_of},
     cli::shared::{
@@ -13,26 +13,29 @@ use crate::{
         names::{Name, Reference},
         parse,
     },
-    client::ClientError,
-    da::Hash,
 };
 
 #[derive(clap::Subcommand)]
 pub(in crate::cli) enum Command {
     /// Write a project to start an application of your own from
     New(new::Args),
-    /// Give a local name to an instance that someone else created
-    Join {
-        /// Its name in this home
-        name: Name,
-        /// Its id
-        id: Hash,
-        #[command(flatten)]
-        connect: Connect,
-    },
+    /// Post a WebAssembly module, and create an instance of it
+    Deploy(deploy::Args),
+    /// Give a local name to an instance that someone else created, and run it, from a checkpoint if one is given
+    Join(checkpoint::JoinArgs),
+    /// Send messages to any instance, and wait for their results
+    Send(send::Args),
+    /// Show an entry of any instance, or those under a prefix
+    Get(get::Args),
+    /// Write a checkpoint that others can join from
+    Export(checkpoint::ExportArgs),
+    /// Sign the state root, and post that for light readers
+    Attest(attest::Args),
+    /// List what others have attested, and whether it is true
+    Attestations(attest::ListArgs),
     /// List the instances that this home has names for
     List,
-    /// Run an instance, and print its state hash for another client to compare
+    /// Run an instance, and print its state hash and root for another client to compare
     State {
         /// Its name or id
         instance: Reference,
@@ -50,13 +53,13 @@ pub(in crate::cli) async fn run(command: Command, context: &Context) -> Result<(
     let Context { home, output } = context;
     match command {
         Command::New(args) => new::run(args, context),
-        Command::Join { name, id, connect } => {
-            home.check_name_is_free(&name)?;
-            let joined = Joined::current(home, &connect, &Reference::Hash(id), None).await?;
-            home.name_instance(&name, id, None)?;
-            let logic = &joined.runner.descriptor().logic;
-            joined.report(context, json!({ "name": name, "logic": logic }), format!("Joined {logic} {name}."))
-        }
+        Command::Deploy(args) => deploy::run(args, context).await,
+        Command::Join(args) => checkpoint::join(args, context).await,
+        Command::Send(args) => send::run(args, context).await,
+        Command::Get(args) => get::run(args, context).await,
+        Command::Export(args) => checkpoint::export(args, context).await,
+        Command::Attest(args) => attest::run(args, context).await,
+        Command::Attestations(args) => attest::list(args, context).await,
         Command::List => {
             let entry = |name: Name| Ok((home.instance(&Reference::Name(name.clone()))?, name));
             let all = home.names_in(NAMES).into_iter().map(entry).collect::<Result<Vec<_>>>()?;
@@ -66,17 +69,7 @@ pub(in crate::cli) async fn run(command: Command, context: &Context) -> Result<(
             })
         }
         Command::State { instance, height, connect } => {
-            let client = connect.client(home).await?;
-            let (latest, mut joined) =
-                (client.latest().await?.height(), Joined::open(home, client, &instance, None).await?);
-            if let Some(height) = height.filter(|&height| height > latest) {
-                bail!(ClientError::NotYetCommitted(format!(
-                    "height {height} is not committed yet; the latest is {latest}"
-                )));
-            }
-            height.map(|height| joined.runner.rewind_to(height)).transpose()?;
-            let synced = joined.runner.sync_to(height.unwrap_or(latest)).await;
-            synced.with_context(|| format!("the state stops at height {}", joined.runner.height()))?;
+            let joined = Joined::at(home, &connect, &instance, height).await?;
             let Descriptor { logic, version, dependencies, first_height, .. } = joined.runner.descriptor();
             let value = json!({ "logic": logic, "version": version, "dependencies": dependencies, "first_height": first_height, "namespace": namespace_of(&joined.id) });
             let mut text = format!("{logic} {}, version {version}, from height {first_height}", joined.id);

@@ -5,10 +5,11 @@ use serde_json::json;
 
 use super::{
     joined::Joined,
+    light::LightArgs,
     posting::{Posting, Signing, report},
 };
 use crate::{
-    apps::currency,
+    apps::{Lookup, currency},
     cli::shared::{
         Context,
         connect::Connect,
@@ -49,6 +50,8 @@ pub(in crate::cli) enum Command {
         /// A key's name, or an address
         account: Reference,
         #[command(flatten)]
+        light: LightArgs,
+        #[command(flatten)]
         connect: Connect,
     },
 }
@@ -83,9 +86,15 @@ pub(in crate::cli) async fn run(command: Command, context: &Context) -> Result<(
                 format!("Sent {amount} to {to}. {balance} is left."),
             )
         }
-        Command::Balance { currency, account, connect } => {
-            let (account, joined) =
-                (home.account(&account)?, Joined::current(home, &connect, &currency, Some("currency")).await?);
+        Command::Balance { currency, account, light, connect } => {
+            let account = home.account(&account)?;
+            if let Some(proved) = light.read(home, &connect, &currency, &Lookup::Key(account.0.into())).await? {
+                let logic = &proved.attested.entries.logic;
+                ensure!(logic == "currency", "that instance is a {logic:?}, not a currency; `app get` works for any");
+                let balance = currency::balance(&proved.attested.entries, account);
+                return proved.report(context, json!({ "address": account, "balance": balance }), balance.to_string());
+            }
+            let joined = Joined::current(home, &connect, &currency, Some("currency")).await?;
             let balance = joined.runner.read(joined.id, |state| currency::balance(state, account))?;
             joined.report(context, json!({ "address": account, "balance": balance }), balance.to_string())
         }

@@ -1,12 +1,13 @@
 //! The flags that pay a fee, and whether their payer can.
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 
 use super::{home::Home, names::Reference, parse::amount};
 use crate::{
     apps::{
         Application,
         currency::{self, Currency},
+        descriptor::module_in,
     },
     client::{Client, ClientOptions, Payer, Runner},
 };
@@ -36,7 +37,9 @@ impl FeeArgs {
         if let Some((amount, currency)) = self.fee.zip(self.fee_currency.as_ref()) {
             let key = home.key(self.fee_key.as_ref().or(key).context("say who pays the fee, with --fee-key")?)?;
             let currency = home.instance(currency)?;
-            if let Some(logic) = home.logic_of(currency).filter(|logic| logic != Currency.logic().0) {
+            if let Some(logic) =
+                home.logic_of(currency).filter(|logic| logic != Currency.logic().0 && module_in(logic).is_none())
+            {
                 bail!("instance {currency} is a {logic}, not a currency, so no fee can be paid in it");
             }
             options.payer = Some(Payer { key, currency, amount });
@@ -45,11 +48,17 @@ impl FeeArgs {
     }
 }
 
-async fn balance(home: &Home, client: &Client, payer: &Payer) -> Result<u64> {
-    let options = home.runner_options("apps", payer.currency)?;
-    let mut runner = Runner::open(client.clone(), payer.currency, options).await?;
+/// Why the payer cannot pay `total`, if it cannot.
+async fn shortfall(home: &Home, client: &Client, payer: &Payer, total: u128) -> Result<Option<String>> {
+    let (currency, account) = (payer.currency, payer.key.account());
+    let mut runner = Runner::open(client.clone(), currency, home.runner_options("apps", currency)?).await?;
     runner.sync().await?;
-    Ok(runner.read(payer.currency, |state| currency::balance(state, payer.key.account()))?)
+    if module_in(&runner.descriptor().logic).is_some() {
+        let objection = runner.fee_objection(currency, account, u64::try_from(total).unwrap_or(u64::MAX))?;
+        return Ok(objection.map(|reason| format!("the currency refuses that: {reason}")));
+    }
+    let held = runner.read(currency, |state| currency::balance(state, account))?;
+    Ok((total > held.into()).then(|| format!("the payer has {held}")))
 }
 
 /// Fails if the payer is known to lack the fees of this many transactions. A node checks only one at a time.
@@ -58,10 +67,10 @@ pub(in crate::cli) async fn check_funds(home: &Home, client: &Client, payer: &Pa
     if total == 0 {
         return Ok(());
     }
-    match balance(home, client, payer).await {
-        Ok(held) => ensure!(
-            total <= held.into(),
-            "the fees come to {total}, at {} for each of {transactions} transactions, and the payer has {held}; nothing was posted",
+    match shortfall(home, client, payer, total).await {
+        Ok(None) => {}
+        Ok(Some(reason)) => bail!(
+            "the fees come to {total}, at {} for each of {transactions} transactions, and {reason}; nothing was posted",
             payer.amount
         ),
         // A client that cannot run the currency can still pay in it.

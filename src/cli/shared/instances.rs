@@ -11,8 +11,8 @@ use super::{
     names::{Name, Reference},
 };
 use crate::{
-    apps::{Application, Descriptor, Upgrade, currency::Currency},
-    client::{RunnerOptions, files},
+    apps::{Descriptor, Upgrade},
+    client::{ClientError, RunnerOptions, files},
     da::Hash,
     store::app::AppStore,
 };
@@ -22,6 +22,8 @@ const UPGRADES: &str = "apps/upgrades.json";
 pub(in crate::cli) const NAMES: &str = "apps/names";
 /// The stores of the currencies that a node accepts.
 pub(in crate::cli) const BOOKS: &str = "data/lazyledger.fees";
+/// Those that a sampler runs. They are apart from the commands', since it never lets go of them.
+pub(in crate::cli) const HOSTED: &str = "sampler/apps";
 
 /// The file that gives an instance a name.
 #[derive(Deserialize)]
@@ -45,6 +47,12 @@ impl Home {
         Ok(files::read_versioned::<Named>(&path, FORMAT)?.id)
     }
 
+    /// The first of this home's names for it.
+    pub(in crate::cli) fn name_of(&self, id: Hash) -> Option<Name> {
+        let has_id = |name: &Name| self.instance(&Reference::Name(name.clone())).is_ok_and(|known| known == id);
+        self.names_in(NAMES).into_iter().find(has_id)
+    }
+
     pub(in crate::cli) fn check_name_is_free(&self, name: &Name) -> Result<()> {
         ensure!(!self.named_file(NAMES, name).exists(), "this home already has an instance named {name}");
         Ok(())
@@ -57,6 +65,12 @@ impl Home {
         )?;
         ensure!(written, "the name {name} has been taken meanwhile; the instance's id is {id}");
         Ok(())
+    }
+
+    /// Leaves word of the logic of a currency whose books the node keeps.
+    pub(in crate::cli) fn note_booked(&self, id: Hash, logic: &str) -> Result<(), ClientError> {
+        let note = files::pretty(&json!({ "format": FORMAT, "id": id, "logic": logic }));
+        files::create(&self.store_of(BOOKS, id).with_extension("json"), &note).map(drop)
     }
 
     pub(in crate::cli) fn upgrades(&self) -> Result<Vec<Upgrade>> {
@@ -82,11 +96,12 @@ impl Home {
         let named = |name| files::read_versioned::<Named>(&self.named_file(NAMES, &name), FORMAT).ok();
         let created =
             || self.names_in(NAMES).into_iter().filter_map(named).filter(|one| one.id == id).find_map(|one| one.logic);
-        // A running node holds its books, and keeps none but a currency's.
-        stored(&own).or_else(created).or_else(|| AppStore::exists(&books).then(|| Currency.logic().0.into()))
+        // A running node holds its books, so it leaves a note beside them.
+        let booked = || files::read_versioned::<Named>(&books.with_extension("json"), FORMAT).ok()?.logic;
+        stored(&own).or_else(created).or_else(booked).or_else(|| stored(&books))
     }
 
-    fn store_of(&self, folder: &str, id: Hash) -> PathBuf {
+    pub(in crate::cli) fn store_of(&self, folder: &str, id: Hash) -> PathBuf {
         self.join(&format!("{folder}/{id}.db"))
     }
 

@@ -60,7 +60,13 @@ struct Entry {
     namespace: Option<String>,
     #[serde(default, with = "base64_bytes")]
     data: Vec<u8>,
+    /// The transaction's further blobs, which are in the same namespace.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    further: Vec<Data>,
 }
+
+#[derive(Serialize, Deserialize)]
+struct Data(#[serde(with = "base64_bytes")] Vec<u8>);
 
 pub(in crate::cli) struct Journal {
     path: PathBuf,
@@ -104,7 +110,7 @@ impl Journal {
         Self::open(home, Hash::of_parts(&[namespace.as_bytes(), &Hash::of(start).0, chain_id.as_bytes()]), false)
     }
 
-    /// For a command that makes its one blob. `intent` tells it from other commands, and leaves out the fee.
+    /// For a command that makes its one transaction. `intent` tells it from other commands, and leaves out the fee.
     pub(in crate::cli) fn of_command(home: &Home, chain_id: &str, intent: &[&[u8]]) -> Result<Self> {
         let parts: Vec<_> = intent.iter().chain([&chain_id.as_bytes()]).map(|part| Hash::of(part)).collect();
         Self::open(home, Hash::of(&Hash::join(&parts)), true)
@@ -151,6 +157,11 @@ impl Journal {
         Blob::new(namespace, entry.data.clone()).ok()
     }
 
+    /// That blob, and any that went with it.
+    pub(in crate::cli) fn kept_blobs(&self) -> Option<Vec<Blob>> {
+        Some(self.earlier(0, &self.kept_blob()?)?.0.blobs)
+    }
+
     /// The sizes of the first parts that earlier runs made, newest first.
     pub(in crate::cli) fn first_sizes(&self) -> impl Iterator<Item = usize> {
         self.newest_first().filter(|entry| entry.part == 0).filter_map(|entry| entry.size)
@@ -177,7 +188,8 @@ impl Journal {
     /// The transaction that an earlier run made for this part.
     pub(super) fn earlier(&self, part: usize, blob: &Blob) -> Option<(Transaction, Standing)> {
         let (_, entry) = self.earlier.get(&(part, Hash::of(blob.data())))?;
-        let mut transaction = Transaction::new(vec![blob.clone()]);
+        let further = entry.further.iter().filter_map(|Data(data)| Blob::new(blob.namespace(), data.clone()).ok());
+        let mut transaction = Transaction::new([blob.clone()].into_iter().chain(further).collect());
         (transaction.salt, transaction.last_height) = (entry.salt.clone().into(), entry.last_height);
         transaction.fee = entry.fee_namespace.and_then(|namespace| Blob::new(namespace, entry.fee.clone()).ok());
         Some((transaction, entry.standing))
@@ -198,6 +210,7 @@ impl Journal {
             size: Some(blob.data().len()),
             namespace: Some(blob.namespace().to_string()),
             data: if self.keeps_blob { blob.data().to_vec() } else { Vec::new() },
+            further: transaction.blobs[1..].iter().map(|blob| Data(blob.data().to_vec())).collect(),
         };
         let (line, mut file) = (format!("\n{}", serde_json::to_string(&entry)?), self.file.lock());
         file.write_all(line.as_bytes())

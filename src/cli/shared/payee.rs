@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{Result, ensure};
 use curve25519_dalek::edwards::CompressedEdwardsY;
 
-use super::{home::Home, instances::NAMES, names::Reference};
+use super::{home::Home, names::Reference};
 use crate::{
     chain::Account,
     da::Hash,
@@ -25,8 +25,7 @@ fn has_been_run(store: &Path) -> bool {
 
 impl Home {
     fn knows_instance(&self, id: Hash) -> bool {
-        let has_id = |name| self.instance(&Reference::Name(name)).is_ok_and(|known| known == id);
-        self.names_in(NAMES).into_iter().any(has_id) || has_been_run(&self.join(&format!("apps/{id}.db")))
+        self.name_of(id).is_some() || has_been_run(&self.store_of("apps", id))
     }
 
     /// The account, unless nobody could spend from it. `currency` is what it is paid in, if that exists yet.

@@ -13,7 +13,7 @@ use std::sync::{
     atomic::{AtomicBool, Ordering},
 };
 
-use anyhow::{Context as _, Error, Result};
+use anyhow::{Error, Result};
 use serde_json::Value;
 
 use super::journal::{Journal, Standing};
@@ -105,24 +105,24 @@ impl Poster {
         self.send_new(part, &self.client.transaction(vec![blob]).await?).await
     }
 
-    /// Posts a command's one blob, which is an earlier run's or else that of `make`, and returns it.
-    /// An `objection` fails the command unless that blob has landed already.
+    /// Posts a command's one transaction, which is an earlier run's or else that of `make`, and returns its blobs.
+    /// An `objection` fails the command unless that transaction has landed already.
     pub(in crate::cli) async fn post(
         &self,
         make: impl AsyncFnOnce() -> Result<Transaction>,
         mut objection: Option<Error>,
-    ) -> Result<(Blob, Landed)> {
-        if let Some(blob) = self.journal.kept_blob()
-            && let Some(landed) = self.resume(0, &blob, &mut objection).await?
+    ) -> Result<(Vec<Blob>, Landed)> {
+        if let Some(blobs) = self.journal.kept_blobs()
+            && let Some(landed) = self.resume(0, &blobs[0], &mut objection).await?
         {
-            return Ok((blob, landed));
+            return Ok((blobs, landed));
         }
         if let Some(objection) = objection {
             return Err(objection);
         }
         let new = make().await?;
         let landed = self.send_new(0, &new).await?;
-        Ok((new.blobs.into_iter().next().context("the transaction has no blob")?, landed))
+        Ok((new.blobs, landed))
     }
 
     /// Whether a part that an earlier run sent has landed, for a run that would rather not send it.

@@ -8,7 +8,10 @@ use std::{
 use anyhow::{Context, Result};
 
 use crate::{
-    cli::shared::{home::Home, instances::BOOKS},
+    cli::shared::{
+        home::Home,
+        instances::{BOOKS, HOSTED},
+    },
     store::{StoreError, inspect::check_files},
 };
 
@@ -38,7 +41,7 @@ fn stores_in(folder: &Path) -> std::io::Result<Vec<PathBuf>> {
 /// The sampler's store, the applications' and the node's fee books.
 pub(super) fn check(home: &Home, node: &Home) -> Result<Vec<(PathBuf, Finding)>> {
     let mut findings = Vec::new();
-    for folder in [home.join("sampler"), home.join("apps"), node.join(BOOKS)] {
+    for folder in [home.join("sampler"), home.join(HOSTED), home.join("apps"), node.join(BOOKS)] {
         for path in stores_in(&folder).with_context(|| format!("cannot look into {}", folder.display()))? {
             let finding = match check_files(&path) {
                 Ok(()) => Finding::Sound,
