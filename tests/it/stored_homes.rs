@@ -24,6 +24,27 @@ async fn a_home_of_format_2_opens_whole_and_goes_on() {
     opens_whole_and_goes_on("home-2").await;
 }
 
+#[tokio::test]
+async fn a_checkpoint_a_state_that_started_from_it_and_a_detached_blob_open_whole() {
+    let (user, expected) = unpack("checkpoint");
+    let (devnet, newcomer) = (Devnet::resume(user, "").await, User::new());
+    let (user, export) = (&devnet.user, &expected["export"]);
+    let found = &user.json("app attestations names").await["attestations"][0];
+    assert!(found["verdict"] == "true" && found["state_root"] == expected["attestation"]["state_root"], "{found}");
+
+    let [id, root] = ["id", "state_root"].map(|name| export[name].as_str().unwrap());
+    let (file, flags) =
+        (user.path("names.checkpoint"), format!("--genesis {} --rpc {}", devnet.genesis(), devnet.rpc.0));
+    newcomer.json(&format!("app join names {id} --checkpoint {} --state-root {root} {flags}", file.display())).await;
+    for home in [user, &newcomer, &User::new()] {
+        let state = home.json(&format!("app state {id} --height {} {flags}", found["height"])).await;
+        assert_eq!(state["state_root"], found["state_root"]);
+    }
+    let (blob, hash) = (&expected["blob"], expected["blob"]["hash"].as_str().unwrap());
+    assert!(devnet.rpc.json(&format!("/tx/{hash}")).await.unwrap()["reference"].is_string());
+    assert_eq!(blob_data(&user.json(&format!("blob get myapp --height {}", blob["height"])).await), [[0; 20_000]]);
+}
+
 async fn opens_whole_and_goes_on(name: &str) {
     let (user, expected) = unpack(name);
     assert_eq!(user.json("store check").await, expected["store"]);
