@@ -31,6 +31,7 @@ mod peer_queries;
 mod queries;
 mod real_networks;
 mod sampler;
+mod shared_state;
 mod stored_homes;
 mod support;
 mod validator_changes;
