@@ -31,7 +31,8 @@ async fn run_examples(page: &str) {
         let mut shell = tokio::process::Command::new("bash");
         shell.args(["-o", "pipefail", "-c", &script.replace("localhost:26659", &devnet.api().0)]);
         shell.current_dir(devnet.user.home.path()).env("LAZYLEDGER_HOME", devnet.user.home.path()).env("no_proxy", "*");
-        shell.env("PATH", format!("{}:{}", binaries.display(), std::env::var("PATH").unwrap()));
+        shell.env("PATH", format!("{}:{}", binaries.display(), crate::modules::path_with_tools()));
+        shell.env_remove("CARGO_TARGET_DIR").env("npm_config_prefer_offline", "true").env("npm_config_audit", "false");
         let output = shell.env_remove("LAZYLEDGER_RPC").kill_on_drop(true).output().await.unwrap();
         let (stdout, words) = (String::from_utf8_lossy(&output.stdout), line.split("# prints: ").nth(1).unwrap_or(""));
         assert!(
@@ -56,6 +57,16 @@ async fn the_rollup_guides_examples_run() {
 #[tokio::test]
 async fn the_application_guides_examples_run() {
     run_examples("docs/applications.md").await;
+}
+
+#[tokio::test]
+async fn the_state_guides_examples_run() {
+    run_examples("docs/state.md").await;
+}
+
+#[tokio::test]
+async fn the_module_guides_examples_run() {
+    run_examples("docs/modules.md").await;
 }
 
 fn flags_in(text: &str) -> BTreeSet<&str> {
