@@ -144,6 +144,8 @@ impl Claim {
             meta.plan = serde_json::json!(plan).to_string();
             store.install(vec![import], height, &meta, &client.view().look(|light| light.binding()))?;
             store.take_tree(height, tree);
+        } else {
+            store.mark_joined(height)?;
         }
         Runner::over(store, None, client, id, options).await
     }

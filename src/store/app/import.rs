@@ -52,6 +52,13 @@ impl AppStore {
         self.rewrite(batch)
     }
 
+    /// For a state that is kept in place of a checkpoint at `height`, so that a node or a sampler takes it over all the same.
+    pub(crate) fn mark_joined(&self, height: u64) -> Result<()> {
+        let (mut batch, progress) = (WriteBatch::default(), self.progress()?);
+        batch.put(PROGRESS, Progress { origin: progress.origin.max(height), ..progress }.encode_to_vec());
+        self.db.write(batch)
+    }
+
     /// Removes a store that has been given no instance.
     pub(crate) fn remove_if_empty(path: &std::path::Path) {
         if Self::exists(path)

@@ -174,6 +174,7 @@ async fn on_a_pruned_chain_a_newcomer_joins_a_client_recovers_and_a_validator_st
     let sent = runner.send(coin, &key(1), &currency::transfer(key(2).account(), 700, None)).await.unwrap().height;
     machine.rpc.reaches(sent + 160).await;
     keeper.json(&format!("app join coin {coin} {flags}")).await;
+    machine.user.json(&format!("app join coin {coin}")).await;
     machine.stop();
     machine.start(&format!("--retain-blocks 150 --fee-account {}", key(9).account())).await;
     is_pruned(&machine, sent).await;
@@ -188,6 +189,8 @@ async fn on_a_pruned_chain_a_newcomer_joins_a_client_recovers_and_a_validator_st
     let problem = async || api.get("/v1/apps").await["apps"][0]["problem"].as_str().map(String::from);
     assert!(until("it says why it stands still", problem).await.contains("pruned"));
     let exported = keeper.json(&format!("app export coin file {flags}")).await;
+    // This home's own state is then further than the checkpoint, and its node's books are none the better for that.
+    machine.user.json("app state coin").await;
     for user in [&newcomer, &away, &machine.user] {
         user.json(&format!("app join coin {coin} {} {flags}", from_checkpoint(&keeper, &exported))).await;
         assert_eq!(user.json(&balance).await["balance"], 700);
