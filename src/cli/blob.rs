@@ -4,6 +4,8 @@ mod chunking;
 mod download;
 mod get;
 mod input;
+mod list;
+mod namespace;
 mod sink;
 mod submit;
 mod watch;
@@ -16,13 +18,17 @@ use super::shared::Context;
 pub(super) enum Command {
     Submit(submit::Args),
     Get(get::Args),
+    List(list::Args),
     Watch(watch::Args),
+    Namespace(namespace::Args),
 }
 
 pub(super) async fn run(command: Command, context: &Context) -> Result<()> {
     match command {
         Command::Submit(args) => submit::run(args, context).await,
         Command::Get(args) => get::run(args, context).await,
+        Command::List(args) => list::run(args, context).await,
+        Command::Namespace(args) => namespace::run(args, context),
         Command::Watch(args) => watch::run(args, context).await,
     }
 }

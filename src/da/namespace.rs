@@ -22,7 +22,9 @@ pub enum NamespaceError {
     #[error("the namespace is empty")]
     Empty,
     /// The text is longer than an id.
-    #[error("a namespace is at most 10 bytes of text, and this one has {0}; shorten it, or give an id as 0x hex")]
+    #[error(
+        "a namespace is at most 10 bytes of text, and this one has {0}; shorten it, or give an id as 0x hex, which `lazyledger blob namespace NAME` derives"
+    )]
     TooLong(usize),
     /// The text holds a character that would not survive every place where a namespace is typed.
     #[error("a namespace in text cannot hold {0:?}; leave it out, or give the id as 0x hex")]

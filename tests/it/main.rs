@@ -25,6 +25,7 @@ mod limits;
 mod lying_server;
 mod modules;
 mod money_and_state;
+mod newest_blobs;
 mod one_history;
 mod operations;
 mod peer_queries;

@@ -7,6 +7,7 @@ use serde_json::json;
 
 use super::{
     download::{FIRST_TRIES, join, trying},
+    list::{WITHIN, search_back},
     sink::Target,
 };
 use crate::{
@@ -18,7 +19,7 @@ use crate::{
         output::{count, describe},
         parse,
     },
-    client::ClientError,
+    client::{Client, ClientError},
     da::{Hash, Namespace},
 };
 
@@ -30,9 +31,9 @@ use crate::{
 pub(in crate::cli) struct Args {
     /// Up to 10 bytes of text, or 0x and an id in hex
     namespace: Namespace,
-    /// The block: a height, or `latest`
+    /// The block: a height, or `latest` [default: the newest of the last 10,000 that has such a blob]
     #[arg(long, value_name = "HEIGHT")]
-    height: HeightArg,
+    height: Option<HeightArg>,
     /// Only the blob with this commitment
     #[arg(long, value_name = "HASH", value_parser = parse::commitment)]
     commitment: Option<Hash>,
@@ -46,11 +47,28 @@ pub(in crate::cli) struct Args {
     connect: Connect,
 }
 
+impl Args {
+    async fn height(&self, client: &Client) -> Result<u64> {
+        if let Some(height) = self.height {
+            return height.resolve(client).await;
+        }
+        let (namespace, mut found) = (self.namespace, None);
+        let searched = search_back(client, namespace, WITHIN, |height, blob| {
+            found = self.commitment.is_none_or(|wanted| wanted == blob.commitment()).then_some(height);
+            found.is_none()
+        });
+        let (from, to) = searched.await?;
+        let none =
+            format!("the blocks {from} to {to} hold no such blob in {namespace}; for an older one, give --height");
+        Ok(found.ok_or(ClientError::NotFound(none))?)
+    }
+}
+
 pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Result<()> {
     let cannot_write = || format!("cannot write {:?}", args.out.clone().unwrap_or_default());
     let target = args.out.as_deref().map(Target::new).transpose().with_context(cannot_write)?;
     let client = trying(FIRST_TRIES, async || args.connect.client(home).await).await?;
-    let find = async || Ok(client.block(args.height.resolve(&client).await?).await?);
+    let find = async || Ok(client.block(args.height(&client).await?).await?);
     let block = trying(FIRST_TRIES, find).await?;
     let (namespace, height) = (args.namespace, block.height());
     if client.reader.skips(height) {

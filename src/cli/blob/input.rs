@@ -5,7 +5,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use tokio::task::spawn_blocking;
 
 use crate::cli::shared::input::open;
@@ -19,8 +19,14 @@ pub(super) struct Input {
 
 impl Input {
     pub(super) fn open(path: &Path) -> Result<Self> {
+        let is_there = path == Path::new("-") || path.try_exists().unwrap_or(true);
+        ensure!(is_there, "cannot read {path:?}: there is no such file. To post text, put --text before it");
         let file = path.metadata().ok().filter(|file| file.is_file() && path != Path::new("-"));
         Ok(Self { reader: open(path)?, path: path.into(), size: file.map(|file| file.len()) })
+    }
+
+    pub(super) fn of_text(text: String) -> Self {
+        Self { size: Some(text.len() as u64), path: "--text".into(), reader: Box::new(Cursor::new(text)) }
     }
 
     fn take_reader(&mut self) -> Box<dyn Read + Send> {

@@ -39,7 +39,11 @@ pub(in crate::cli) struct Args {
     /// Up to 10 bytes of text, or 0x and an id in hex
     namespace: Namespace,
     /// The data; `-` for standard input
-    file: PathBuf,
+    #[arg(required_unless_present = "text")]
+    file: Option<PathBuf>,
+    /// Post this text, in place of a file
+    #[arg(long, conflicts_with = "file", allow_hyphen_values = true)]
+    text: Option<String>,
     /// How long to wait for a block to hold it
     #[arg(long, value_name = "TIME", default_value = "60s", alias = "submit-timeout", value_parser = duration)]
     timeout: Duration,
@@ -112,7 +116,10 @@ async fn post_chunks(
 }
 
 pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Result<()> {
-    let mut input = Input::open(&args.file)?;
+    let mut input = match &args.file {
+        Some(file) => Input::open(file)?,
+        None => Input::of_text(args.text.clone().unwrap_or_default()),
+    };
     let mut options = args.connect.prepared(home).await?;
     options.submit_timeout = args.timeout;
     args.fee.apply(home, None, &mut options)?;
