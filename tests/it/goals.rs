@@ -1,7 +1,7 @@
 //! The paper's four goals, each by name.
 
 use lazyledger::{
-    apps::{Key, currency, kv, namespace_of},
+    apps::{Attestation, Key, currency, kv, namespace_of},
     chain::{Limits, build_block},
     client::{Client, Payer, Runner, RunnerOptions},
     da::{Blob, Hash},
@@ -54,7 +54,8 @@ async fn goal_2_application_message_retrieval_partitioning() {
     join(&reader, coin).await.0.sync().await.unwrap();
     assert!(reader.bytes_downloaded() < 30_000, "a currency client downloaded {} bytes", reader.bytes_downloaded());
     let with_data = |proxy: &Proxy| ["/namespace", "/range", "/blob", "/rows"].map(|start| proxy.seen(start)).concat();
-    assert!(with_data(&proxy).iter().all(|path| path.contains(&namespace_of(&coin).to_string())));
+    let own = [namespace_of(&coin), Attestation::namespace(&coin)].map(|namespace| namespace.to_string());
+    assert!(with_data(&proxy).iter().all(|path| own.iter().any(|namespace| path.contains(namespace))));
 
     let proxy = Proxy::before(&devnet.rpc).await;
     let reader = Client::connect(devnet.options(&proxy.url)).await.unwrap();
