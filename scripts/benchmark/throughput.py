@@ -130,7 +130,7 @@ def four(folder: Path) -> Iterator[Row]:
     yield large_blobs(
         "1 MB blobs, four validators, K = 256", compared(folder, Setup(4, 256, concurrency=56, seconds=15))
     )
-    yield large_blobs("The same, K = 128", compared(folder, Setup(4, concurrency=16, seconds=15)))
+    yield large_blobs("The same, K = 128", compared(folder, Setup(4, concurrency=24, seconds=15)))
 
 
 def far_apart(folder: Path) -> Iterator[Row]:
