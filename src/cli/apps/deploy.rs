@@ -1,11 +1,8 @@
 //! `lazyledger app deploy`
 
-use std::{
-    io::Read,
-    path::{Path, PathBuf},
-};
+use std::path::{Path, PathBuf};
 
-use anyhow::{Context as _, Result, ensure};
+use anyhow::{Context as _, Result};
 
 use super::posting::Posting;
 use crate::{
@@ -36,19 +33,9 @@ pub(in crate::cli) struct Args {
     posting: Posting,
 }
 
-fn read(path: &Path, most: usize) -> Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    input::open(path)?
-        .take(most as u64 + 1)
-        .read_to_end(&mut bytes)
-        .with_context(|| format!("cannot read {path:?}"))?;
-    ensure!(bytes.len() <= most, "{path:?} is longer than the limit of {most} bytes");
-    Ok(bytes)
-}
-
 /// A module that every client can run, and its bytes.
 pub(super) fn read_module(path: &Path) -> Result<(Module, Vec<u8>)> {
-    let bytes = read(path, Module::MAX_BYTES)?;
+    let bytes = input::read(path, Module::MAX_BYTES)?;
     let module = Module::compile(&bytes, Module::VERSION).map_err(ClientError::from);
     Ok((module.with_context(|| format!("{path:?}"))?, bytes))
 }
@@ -56,7 +43,7 @@ pub(super) fn read_module(path: &Path) -> Result<(Module, Vec<u8>)> {
 pub(super) async fn run(args: Args, context: &Context) -> Result<()> {
     let (module, bytes) = read_module(&args.file)?;
     let parameters = match &args.parameters_file {
-        Some(path) => read(path, Descriptor::MAX_BYTES)?,
+        Some(path) => input::read(path, Descriptor::MAX_BYTES)?,
         None => shapes::bytes_of(&args.parameters.unwrap_or_default())?,
     };
     let dependencies = args.depends_on.iter().map(|instance| context.home.instance(instance)).collect::<Result<_>>()?;

@@ -1,9 +1,6 @@
 //! `lazyledger app send`
 
-use std::{
-    io::Read,
-    path::{Path, PathBuf},
-};
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context as _, Result, ensure};
 use serde_json::{Value, json};
@@ -17,7 +14,7 @@ use crate::{
 };
 
 /// The largest transaction, in hex.
-const MAX_FILE: u64 = 16 << 20;
+const MAX_FILE: usize = 16 << 20;
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct Args {
@@ -37,10 +34,7 @@ pub(in crate::cli) struct Args {
 }
 
 fn read_lines(path: &Path) -> Result<Vec<Vec<u8>>> {
-    let mut bytes = Vec::new();
-    input::open(path)?.take(MAX_FILE + 1).read_to_end(&mut bytes).with_context(|| format!("cannot read {path:?}"))?;
-    ensure!(bytes.len() as u64 <= MAX_FILE, "{path:?} is longer than {MAX_FILE} bytes");
-    let text = String::from_utf8(bytes).ok().filter(|text| !text.contains('\0'));
+    let text = String::from_utf8(input::read(path, MAX_FILE)?).ok().filter(|text| !text.contains('\0'));
     let text =
         text.with_context(|| format!("{path:?} is not UTF-8 text; save it so, and write other bytes as 0xHEX"))?;
     let lines = text.trim_start_matches('\u{FEFF}').replace("\r\n", "\n");

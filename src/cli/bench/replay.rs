@@ -1,6 +1,6 @@
 //! `lazyledger bench replay`
 
-use std::{collections::HashSet, io::Read, path::PathBuf, time::Instant};
+use std::{collections::HashSet, path::PathBuf, time::Instant};
 
 use anyhow::{Result, ensure};
 use futures::{StreamExt, TryStreamExt, stream};
@@ -43,8 +43,7 @@ pub(super) async fn run(args: Args, context: &Context) -> Result<Value> {
     );
     let mut descriptor = currency::descriptor(&balances);
     if let Some(path) = &args.module {
-        let mut bytes = Vec::new();
-        input::open(path)?.take(Module::MAX_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+        let bytes = input::read(path, Module::MAX_BYTES)?;
         descriptor = Descriptor::new(&client.post_module(bytes).await?, descriptor.parameters, Vec::new());
     }
     let id = client.create_instance(descriptor).await?;

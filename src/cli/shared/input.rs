@@ -15,6 +15,14 @@ pub(in crate::cli) fn open(path: &Path) -> Result<Box<dyn Read + Send>> {
     Ok(Box::new(File::open(path).with_context(|| format!("cannot read {path:?}"))?))
 }
 
+/// All of it, unless it is longer than `most`.
+pub(in crate::cli) fn read(path: &Path, most: usize) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    open(path)?.take(most as u64 + 1).read_to_end(&mut bytes).with_context(|| format!("cannot read {path:?}"))?;
+    ensure!(bytes.len() <= most, "{path:?} is longer than the limit of {most} bytes");
+    Ok(bytes)
+}
+
 /// Extends k×k raw shares. A file's go straight to their places, with no copy held.
 pub(in crate::cli) fn read_square(path: &Path) -> Result<Square> {
     let (most, mut input) = ((Width::MAX.shares() * SHARE_SIZE) as u64, open(path)?);
