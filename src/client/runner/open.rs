@@ -66,11 +66,7 @@ impl RunnerOptions {
     /// Moves the store to the state in `seed`, if that comes from a checkpoint and is further. Returns whether it did.
     /// No runner of this process may have either store open.
     pub(crate) async fn take_seed(&self, seed: &Path, chain_id: &str) -> Result<bool> {
-        // One that is in use is looked at the next time.
-        let Some(Ok(seed)) = AppStore::exists(seed).then(|| AppStore::open(seed)) else { return Ok(false) };
-        if seed.progress()?.origin == 0 {
-            return Ok(false);
-        }
+        let Some(seed) = AppStore::seed(seed)? else { return Ok(false) };
         let (store, chain_id) = (open_store(&self.store).await?, chain_id.to_string());
         blocking(move || Ok(store.take_over(&seed, &chain_id)?)).await
     }

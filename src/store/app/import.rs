@@ -2,6 +2,8 @@
 //!
 //! Recovery: the new state is whole on disk before the old one goes. A crash between the two leaves an empty store.
 
+use std::path::Path;
+
 use prost::Message;
 use rocksdb::WriteBatch;
 
@@ -60,7 +62,7 @@ impl AppStore {
     }
 
     /// Removes a store that has been given no instance.
-    pub(crate) fn remove_if_empty(path: &std::path::Path) {
+    pub(crate) fn remove_if_empty(path: &Path) {
         if Self::exists(path)
             && let Ok(store) = Self::open(path)
             && matches!(store.descriptor(), Ok(None))
@@ -69,16 +71,21 @@ impl AppStore {
         }
     }
 
-    /// Whether the store at `path` comes from a checkpoint, and is beyond `height`. One that is in use is not.
-    pub(crate) fn seeds_beyond(path: &std::path::Path, height: u64) -> bool {
-        let progress = Self::exists(path).then(|| Self::open(path)?.progress());
-        matches!(progress, Some(Ok(progress)) if progress.origin > 0 && progress.height > height)
+    /// The store at `path`, if it comes from a checkpoint. One that is in use is looked at the next time.
+    pub(crate) fn seed(path: &Path) -> Result<Option<Self>> {
+        let Some(Ok(store)) = Self::exists(path).then(|| Self::open(path)) else { return Ok(None) };
+        Ok((store.progress()?.origin > 0).then_some(store))
     }
 
-    /// Takes the state of `other`, if that comes from a checkpoint and is further. Returns whether it did.
+    /// Whether there is a [`Self::seed`] at `path` that is beyond `height`.
+    pub(crate) fn seeds_beyond(path: &Path, height: u64) -> bool {
+        matches!(Self::seed(path), Ok(Some(seed)) if seed.progress().is_ok_and(|progress| progress.height > height))
+    }
+
+    /// Takes the state of a [`Self::seed`], if that is further. Returns whether it did.
     pub(crate) fn take_over(&self, other: &Self, chain_id: &str) -> Result<bool> {
         let progress = other.progress()?;
-        let is_further = progress.origin > 0 && progress.height > self.progress()?.height;
+        let is_further = progress.height > self.progress()?.height;
         let (true, Some(meta)) = (is_further, other.meta(chain_id)?) else { return Ok(false) };
         self.take_modules(other)?;
         let import = other.read_covered(|state| self.import_all(state))??;
