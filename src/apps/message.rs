@@ -10,7 +10,7 @@ use ed25519_dalek::{Signer, SigningKey};
 use super::Ignored;
 use crate::{
     chain::{Account, ONCE_WINDOW, signature::Verifier},
-    da::Hash,
+    da::{Hash, hash::strip_hex_prefix},
 };
 
 const DOMAIN: &[u8] = b"lazyledger message 1\0";
@@ -159,6 +159,13 @@ impl<'a> Signed<'a> {
             Err("its signature is not valid for this chain and instance".into())
         }
     }
+}
+
+/// A signature that was made elsewhere, as its signer prints it.
+pub(crate) fn signature_from_hex(text: &str) -> Result<[u8; 64], Ignored> {
+    let mut signature = [0; 64];
+    let decoded = hex::decode_to_slice(strip_hex_prefix(text).unwrap_or(text), &mut signature);
+    decoded.map(|()| signature).map_err(|_| "a signature is 128 hex digits".into())
 }
 
 /// Whether a message with this last height counts at `height`.

@@ -10,9 +10,8 @@ use anyhow::{Context as _, Result, ensure};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use crate::{
-    apps::{Key, Unsigned},
+    apps::{Key, Unsigned, message::signature_from_hex},
     chain::Account,
-    da::hash::strip_hex_prefix,
 };
 
 /// Long enough for someone to press a device's button.
@@ -45,12 +44,7 @@ async fn sign_with(program: &Path, unsigned: Vec<Unsigned>) -> Result<Vec<Vec<u8
         tokio::time::timeout(PATIENCE, ask(program, digests)).await.ok().context("it took over two minutes")??;
     let lines: Vec<_> = printed.trim_start_matches('\u{FEFF}').split_whitespace().collect();
     ensure!(lines.len() == unsigned.len(), "it printed {} words for {} digests", lines.len(), unsigned.len());
-    let signed = |(unsigned, line): (Unsigned, &str)| {
-        let mut signature = [0; 64];
-        let decoded = hex::decode_to_slice(strip_hex_prefix(line).unwrap_or(line), &mut signature);
-        decoded.ok().context("a signature is 128 hex digits")?;
-        Ok(unsigned.signed(signature)?)
-    };
+    let signed = |(unsigned, line): (Unsigned, &str)| Ok(unsigned.signed(signature_from_hex(line)?)?);
     unsigned.into_iter().zip(lines).map(signed).collect()
 }
 

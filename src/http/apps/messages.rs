@@ -10,13 +10,17 @@ use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::{Value, json};
 
 use crate::{
-    apps::{Unsigned, message::SIGNATURE, namespace_of},
+    apps::{
+        Unsigned,
+        message::{SIGNATURE, signature_from_hex},
+        namespace_of,
+    },
     chain::{Account, MAX_BLOBS},
     client::{
         files::base64_bytes,
         runner::{send::blob_of, shapes},
     },
-    da::{Blob, hash::strip_hex_prefix},
+    da::Blob,
     http::{
         Api,
         api::body,
@@ -67,8 +71,7 @@ impl Message {
     fn whole(mut self) -> Result<Vec<u8>> {
         if let Some(signature) = &self.signature {
             let place = self.message.get_mut(SIGNATURE).ok_or_else(|| bad_request("that is no message"))?;
-            let decoded = hex::decode_to_slice(strip_hex_prefix(signature).unwrap_or(signature), place);
-            decoded.map_err(|_| bad_request("a signature is 128 hex digits"))?;
+            place.copy_from_slice(&signature_from_hex(signature).map_err(bad_request)?);
         }
         Ok(self.message)
     }
