@@ -61,11 +61,9 @@ async fn open_or_graft(
 impl Joined {
     pub(super) async fn open(home: &Home, client: Client, instance: &Reference, logic: Option<&str>) -> Result<Self> {
         let id = home.instance(instance)?;
-        let runner = match open_or_graft(home, client, id, home.runner_options("apps", id)?, &mut {
-            MAX_INSTANCES * MAX_DEPENDENCIES
-        })
-        .await
-        {
+        // A dependency that several instances share is opened once for each.
+        let mut room = MAX_INSTANCES * MAX_DEPENDENCIES;
+        let runner = match open_or_graft(home, client, id, home.runner_options("apps", id)?, &mut room).await {
             Err(ClientError::Application(error @ AppError::OtherLogic { instance, from_height, .. })) => {
                 bail!(
                     "{error}. Take it back with `lazyledger app upgrade {instance} --from-height {from_height} --cancel`"
