@@ -9,15 +9,13 @@ use std::{
 
 use futures::{FutureExt, StreamExt, future::BoxFuture, stream::FuturesUnordered};
 use libp2p::{
-    Multiaddr, PeerId, Swarm, SwarmBuilder, Transport, TransportError,
-    core::upgrade::Version,
+    Multiaddr, PeerId, Swarm,
     gossipsub::{self, MessageAcceptance, MessageId},
     identify,
     identity::Keypair,
-    kad, noise,
+    kad,
     request_response::{self, OutboundRequestId, ResponseChannel},
-    swarm::{ConnectionId, SwarmEvent, dial_opts::DialOpts},
-    yamux,
+    swarm::{ConnectionId, SwarmEvent},
 };
 use lru::LruCache;
 use tokio::sync::{Semaphore, mpsc, oneshot, watch};
@@ -25,11 +23,12 @@ use tokio::sync::{Semaphore, mpsc, oneshot, watch};
 use super::{
     addresses::worth_dialling,
     behaviour::{Behaviour, BehaviourEvent, STREAMS_PER_PEER, answers_queries, behaviour, topic},
+    connections::{Bans, dial, listen_on, new_swarm},
     messages::Topic,
     orders::{Arrival, Command, Incoming, Neighbours, PeerOptions, Waiter},
     query_stream::{Question, Response},
     serving::Counter,
-    transport::{Tcp, why_not_dialled},
+    transport::why_not_dialled,
 };
 use crate::chain::allowance::Allowance;
 
@@ -38,13 +37,13 @@ const NEXT_ADDRESS: Duration = Duration::from_millis(100);
 const FIRST_ADDRESS: Duration = Duration::from_secs(5);
 /// Discovery dials while there are fewer peers than this.
 const WANTED_PEERS: usize = 16;
-const BAN: Duration = Duration::from_secs(600);
+const IDLE: Duration = Duration::from_secs(120);
 /// A peer's allowance. A message costs one unit, and one more for each 16 KiB.
 const UNITS_PER_SECOND: f64 = 200.0;
 const BURST: f64 = 1000.0;
 const UNIT_BYTES: usize = 16 << 10;
 const GONE: &str = "the peer has left";
-/// How many peers' bans and allowances are remembered.
+/// How many peers' allowances are remembered.
 const REMEMBERED: std::num::NonZeroUsize = std::num::NonZeroUsize::new(4096).unwrap();
 
 /// What a handler has made of a message.
@@ -73,7 +72,7 @@ pub(super) struct Worker {
     counter: Option<Counter>,
     handling: FuturesUnordered<BoxFuture<'static, Handled>>,
     allowances: LruCache<PeerId, (Allowance, Arc<Semaphore>)>,
-    bans: LruCache<PeerId, Instant>,
+    bans: Bans,
     started: Instant,
 }
 
@@ -86,22 +85,13 @@ impl Worker {
         neighbours: watch::Sender<Neighbours>,
     ) -> Result<Self, Box<dyn Error>> {
         let prefix = format!("/lazyledger/{chain_id}");
-        let transport = Tcp::default()
-            .upgrade(Version::V1Lazy)
-            .authenticate(noise::Config::new(&key)?)
-            .multiplex(yamux::Config::default());
-        let swarm = SwarmBuilder::with_existing_identity(key)
-            .with_tokio()
-            .with_other_transport(|_| transport)?
-            .with_behaviour(|key| behaviour(&prefix, key, options))?
-            .with_swarm_config(|config| config.with_idle_connection_timeout(Duration::from_secs(120)))
-            .build();
+        let behaviour = behaviour(&prefix, &key, options).map_err(|error| error as Box<dyn Error>)?;
+        let swarm = new_swarm(key, behaviour, IDLE)?;
         let seeds = options
             .peers
             .iter()
             .map(|address| Seed { address: address.clone(), connection: None, reported: false })
             .collect();
-        let (allowances, bans) = (LruCache::new(REMEMBERED), LruCache::new(REMEMBERED));
         Ok(Self {
             swarm,
             prefix,
@@ -112,8 +102,8 @@ impl Worker {
             queried: HashMap::new(),
             counter: options.port.clone().map(Counter::new),
             handling: FuturesUnordered::new(),
-            allowances,
-            bans,
+            allowances: LruCache::new(REMEMBERED),
+            bans: Bans::new(),
             started: Instant::now(),
         })
     }
@@ -124,10 +114,7 @@ impl Worker {
         address: &Multiaddr,
         external: Option<&Multiaddr>,
     ) -> Result<Multiaddr, String> {
-        self.swarm.listen_on(address.clone()).map_err(|error| match error {
-            TransportError::Other(cause) => cause.to_string(),
-            unsupported => unsupported.to_string(),
-        })?;
+        listen_on(&mut self.swarm, address)?;
         let best = match external {
             Some(external) => {
                 self.swarm.add_external_address(external.clone());
@@ -172,12 +159,9 @@ impl Worker {
 
     fn tend(&mut self) {
         for seed in self.seeds.iter_mut().filter(|seed| seed.connection.is_none()) {
-            let dial = DialOpts::unknown_peer_id().address(seed.address.clone()).allocate_new_port().build();
-            seed.connection = Some(dial.connection_id()).filter(|_| self.swarm.dial(dial).is_ok());
+            seed.connection = dial(&mut self.swarm, &seed.address);
         }
-        while self.bans.peek_lru().is_some_and(|(_, since)| since.elapsed() > BAN) {
-            self.bans.pop_lru().map(|(peer, _)| self.swarm.behaviour_mut().banned.unblock_peer(peer));
-        }
+        self.bans.lift_expired(&mut self.swarm.behaviour_mut().banned);
     }
 
     fn obey(&mut self, command: Command) {
@@ -193,10 +177,7 @@ impl Worker {
             }
             // With no peer yet, or with a message already seen, there is nothing to do: both are repeated later.
             Command::Publish(name, bytes) => _ = behaviour.gossip.publish(topic(&self.prefix, name), bytes),
-            Command::Ban(peer) => {
-                self.bans.push(peer, Instant::now()).map(|(oldest, _)| behaviour.banned.unblock_peer(oldest));
-                behaviour.banned.block_peer(peer);
-            }
+            Command::Ban(peer) => self.bans.ban(peer, &mut behaviour.banned),
         }
     }
 

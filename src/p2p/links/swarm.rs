@@ -3,31 +3,29 @@
 use std::{
     collections::HashMap,
     error::Error,
-    num::NonZeroUsize,
     time::{Duration, Instant},
 };
 
 use bytes::Bytes;
 use futures::StreamExt;
 use libp2p::{
-    Multiaddr, PeerId, StreamProtocol, Swarm, SwarmBuilder, Transport, TransportError,
+    Multiaddr, PeerId, StreamProtocol, Swarm,
     allow_block_list::{self, BlockedPeers},
     connection_limits::{self, ConnectionLimits},
-    core::upgrade::Version,
     identity::Keypair,
     multiaddr::Protocol,
-    noise,
     request_response::{self, Message, OutboundRequestId, ProtocolSupport, ResponseChannel},
-    swarm::{ConnectionId, NetworkBehaviour, SwarmEvent, dial_opts::DialOpts},
-    yamux,
+    swarm::{ConnectionId, NetworkBehaviour, SwarmEvent},
 };
-use lru::LruCache;
 use tokio::sync::{mpsc, oneshot};
 
 use super::wire::{Answer, Request, Wire};
 use crate::{
     da::Hash,
-    p2p::transport::{Tcp, why_not_dialled},
+    p2p::{
+        connections::{Bans, dial, listen_on, new_swarm},
+        transport::why_not_dialled,
+    },
     store::open_files::Shares,
 };
 
@@ -41,8 +39,6 @@ const REQUEST_TIMEOUT: Duration = Duration::from_secs(60);
 const REDIAL: Duration = Duration::from_millis(500);
 /// A link is reported as down once it has been for this long, since nodes do not all start at once.
 const REPORT_AFTER: Duration = Duration::from_secs(10);
-const BAN: Duration = Duration::from_secs(600);
-const BANNED: NonZeroUsize = NonZeroUsize::new(4096).unwrap();
 
 #[derive(Clone, Default)]
 pub(crate) struct LinkOptions {
@@ -104,7 +100,7 @@ pub(super) struct Worker {
     swarm: Swarm<Behaviour>,
     named: Vec<Named>,
     asked: HashMap<OutboundRequestId, oneshot::Sender<Option<Bytes>>>,
-    bans: LruCache<PeerId, Instant>,
+    bans: Bans,
     /// Each connection's streams bound what waits here.
     news: mpsc::UnboundedSender<News>,
 }
@@ -135,25 +131,13 @@ impl Worker {
             .with_request_timeout(REQUEST_TIMEOUT)
             .with_max_concurrent_streams(STREAMS);
         let requests = request_response::Behaviour::new([(protocol, ProtocolSupport::Full)], config);
-        let transport = Tcp::default()
-            .upgrade(Version::V1Lazy)
-            .authenticate(noise::Config::new(&key)?)
-            .multiplex(yamux::Config::default());
-        let swarm = SwarmBuilder::with_existing_identity(key)
-            .with_tokio()
-            .with_other_transport(|_| transport)?
-            .with_behaviour(|_| Behaviour { banned: Default::default(), limits, requests })?
-            .with_swarm_config(|config| config.with_idle_connection_timeout(REQUEST_TIMEOUT))
-            .build();
-        Ok(Self { swarm, named, asked: HashMap::new(), bans: LruCache::new(BANNED), news })
+        let swarm = new_swarm(key, Behaviour { banned: Default::default(), limits, requests }, REQUEST_TIMEOUT)?;
+        Ok(Self { swarm, named, asked: HashMap::new(), bans: Bans::new(), news })
     }
 
     /// Returns the address with its port and this node's id.
     pub(super) async fn listen(&mut self, address: &Multiaddr) -> Result<Multiaddr, String> {
-        self.swarm.listen_on(address.clone()).map_err(|error| match error {
-            TransportError::Other(cause) => cause.to_string(),
-            unsupported => unsupported.to_string(),
-        })?;
+        listen_on(&mut self.swarm, address)?;
         let first = async {
             loop {
                 match self.swarm.select_next_some().await {
@@ -187,12 +171,9 @@ impl Worker {
                 named.down_since = Some(Instant::now());
                 continue;
             }
-            let dial = DialOpts::unknown_peer_id().address(named.address.clone()).allocate_new_port().build();
-            named.connection = Some(dial.connection_id()).filter(|_| self.swarm.dial(dial).is_ok());
+            named.connection = dial(&mut self.swarm, &named.address);
         }
-        while self.bans.peek_lru().is_some_and(|(_, since)| since.elapsed() > BAN) {
-            self.bans.pop_lru().map(|(peer, _)| self.swarm.behaviour_mut().banned.unblock_peer(peer));
-        }
+        self.bans.lift_expired(&mut self.swarm.behaviour_mut().banned);
     }
 
     fn obey(&mut self, order: Order) {
@@ -205,10 +186,7 @@ impl Worker {
             }
             Order::Answer(channel, answer) => _ = behaviour.requests.send_response(channel, answer),
             Order::Disconnect(peer) => _ = self.swarm.disconnect_peer_id(peer),
-            Order::Ban(peer) => {
-                self.bans.push(peer, Instant::now()).map(|(oldest, _)| behaviour.banned.unblock_peer(oldest));
-                behaviour.banned.block_peer(peer);
-            }
+            Order::Ban(peer) => self.bans.ban(peer, &mut behaviour.banned),
         }
     }
 
