@@ -94,7 +94,7 @@ impl Ledger {
         let (store, hashes, depot) = (Arc::new(store), Arc::new(Hashes::default()), Arc::new(Depot::default()));
         let consensus = Consensus::new(store.clone(), hashes.clone(), fees.clone(), depot.clone(), retain_blocks)?;
         Ok(Self(Arc::new(Parts {
-            squares_computed: consensus.squares_computed.clone(),
+            squares_computed: consensus.squares_computed(),
             consensus: Mutex::new(consensus),
             mempool: Mutex::new(Mempool::new(store.clone(), hashes, fees.clone(), depot.clone())),
             fees,
