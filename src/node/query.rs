@@ -2,6 +2,7 @@
 
 mod json;
 mod ration;
+mod refusals;
 mod stored;
 
 use std::{num::NonZeroUsize, sync::Arc};
@@ -11,19 +12,17 @@ use parking_lot::Mutex;
 use prost::Message;
 
 use ration::Ration;
+use refusals::{Result, no_chain, refusal};
 use stored::Stored;
 
 use crate::{
     chain::{
-        Block, BlockRef, Params, Query, QueryCode, QueryError, TxProof,
+        Block, BlockRef, Params, Query, QueryCode, TxProof,
         answers::{RangeAnswer, RangeEntry, TxHashes},
         tx_proof::data_tree,
     },
     da::{Cell, Hash, NamespaceProof, Roots, SampleProofs, SquareId, merkle, pack::Shares},
-    store::{
-        StoreError,
-        ledger::{BlockRecord, LedgerStore, Tip},
-    },
+    store::ledger::{BlockRecord, LedgerStore, Tip},
 };
 
 /// A `/range` answer ends once it has this many bytes.
@@ -33,36 +32,6 @@ pub(crate) struct Answer {
     pub(crate) value: Vec<u8>,
     /// The block that the answer is about.
     pub(crate) height: u64,
-}
-
-pub(crate) struct Refusal {
-    pub(crate) code: QueryCode,
-    pub(crate) message: String,
-    pub(crate) value: Vec<u8>,
-}
-
-fn refusal(code: QueryCode, message: impl ToString) -> Refusal {
-    Refusal { code, message: message.to_string(), value: Vec::new() }
-}
-
-impl From<QueryError> for Refusal {
-    fn from(error: QueryError) -> Self {
-        refusal(QueryCode::BadRequest, error)
-    }
-}
-
-impl From<StoreError> for Refusal {
-    fn from(error: StoreError) -> Self {
-        // The cause names local files, so it goes to the operator and not to the caller.
-        tracing::error!(%error, "a query could not be answered");
-        refusal(QueryCode::Failed, "this node could not read its store; ask another")
-    }
-}
-
-type Result<T> = std::result::Result<T, Refusal>;
-
-fn no_chain() -> Refusal {
-    refusal(QueryCode::NotYetCommitted, "the node has no chain yet")
 }
 
 pub(crate) struct Queries {
@@ -172,41 +141,6 @@ impl Queries {
                 .ok_or_else(|| refusal(QueryCode::NotFound, "this node has no header with that hash"))?,
         };
         self.store.block(height)?.ok_or_else(|| self.why_not(tip, height))
-    }
-
-    /// Why the store has nothing for this height.
-    fn why_not(&self, tip: &Tip, height: u64) -> Refusal {
-        if height < tip.initial_height {
-            refusal(QueryCode::BadRequest, format!("the chain starts at height {}", tip.initial_height))
-        } else if height > tip.height {
-            refusal(
-                QueryCode::NotYetCommitted,
-                format!("height {height} is not committed yet; the latest is {}", tip.height),
-            )
-        } else if self.store.tip().is_some_and(|committed| height > committed.height) {
-            refusal(
-                QueryCode::Unavailable,
-                format!("this node has no header {height}; /history tells what that height held"),
-            )
-        } else {
-            refusal(
-                QueryCode::Pruned,
-                format!("this node does not keep height {height}; its earliest is {}", tip.earliest),
-            )
-        }
-    }
-
-    fn unavailable(&self, block: &Block) -> Refusal {
-        refusal(
-            QueryCode::Unavailable,
-            format!("block {} is committed, but this node does not have its square", block.height()),
-        )
-    }
-
-    /// That a block is invalid is never the node's bare word: the proof goes with it.
-    fn check_not_convicted(&self, block: &Block) -> Result<()> {
-        let Some((height, value)) = self.store.fraud(block.height(), block.height())? else { return Ok(()) };
-        Err(Refusal { value, ..refusal(QueryCode::Invalid, format!("block {height} is proved fraudulent")) })
     }
 
     fn header(&self, tip: &Tip, block: &BlockRef) -> Result<(u64, Vec<u8>)> {
