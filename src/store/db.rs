@@ -2,84 +2,30 @@
 //!
 //! The key `format` holds the store's kind, a space, and its format version in decimal.
 
+mod error;
+mod tuning;
+
 use std::path::{Path, PathBuf};
 
 use rocksdb::{
-    BlockBasedIndexType, BlockBasedOptions, BottommostLevelCompaction, Cache, ChecksumType, ColumnFamily,
-    ColumnFamilyDescriptor, CompactOptions, DB, DBCompressionType, DBPinnableSlice, Direction, Env, IteratorMode,
-    LogLevel, Options, ReadOptions, WriteBatch, WriteOptions,
+    BottommostLevelCompaction, Cache, ColumnFamily, ColumnFamilyDescriptor, CompactOptions, DB, DBPinnableSlice,
+    Direction, Env, IteratorMode, LogLevel, Options, ReadOptions, WriteBatch, WriteOptions,
 };
 
 use super::folder::{self, Hold};
 
+pub(crate) use error::Result;
+pub use error::StoreError;
+pub(super) use error::{cannot_open, damaged, failed};
+pub(super) use tuning::{Load, max_open_files, options};
+
 const FORMAT_KEY: &[u8] = b"format";
 const MIB: usize = 1 << 20;
-const MAX_OPEN_FILES: u64 = 256;
 /// Each opening starts a write-ahead log, and RocksDB drops empty ones only when it next flushes something.
 const MAX_WRITE_AHEAD_LOGS: usize = 8;
 /// Each run that writes leaves a table, and RocksDB never joins tables whose keys only rise.
 const MAX_SMALL_TABLES: usize = 16;
 const SMALL_TABLE_BYTES: usize = MIB;
-
-/// Why a store cannot be opened, read or written.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum StoreError {
-    /// Another process holds it.
-    #[error("{} is in use by another process; stop that one, or give this one its own --home", .0.display())]
-    InUse(PathBuf),
-    /// A later release wrote it.
-    #[error("{} has format version {found}, and this release reads up to {known}; upgrade lazyledger", .path.display())]
-    NewerFormat {
-        /// The store's folder.
-        path: PathBuf,
-        /// Its version.
-        found: u32,
-        /// The newest that this release reads.
-        known: u32,
-    },
-    /// It is some other database.
-    #[error("{} is not a LazyLedger {kind} store", .path.display())]
-    WrongKind {
-        /// The store's folder.
-        path: PathBuf,
-        /// What it should have been.
-        kind: &'static str,
-    },
-    /// It holds another chain's data.
-    #[error("{} holds chain {stored:?}, not {wanted:?}; give each chain its own --home", .path.display())]
-    OtherChain {
-        /// The store's folder.
-        path: PathBuf,
-        /// The chain that it holds.
-        stored: String,
-        /// The chain that was asked for.
-        wanted: String,
-    },
-    /// It holds a chain with the same id, and another genesis.
-    #[error(
-        "{} holds a chain with another genesis: the file was edited, or the chain was made anew under its old id. \
-         Put the old genesis back, or give the new chain its own --home",
-        .0.display()
-    )]
-    OtherGenesis(PathBuf),
-    /// A record is missing, or is not what it should be.
-    #[error("the store is damaged: {0}")]
-    Damaged(String),
-    /// RocksDB's own report: a full disk, a failed checksum, a refused permission.
-    #[error("the store failed: {0}")]
-    Database(String),
-}
-
-pub(crate) type Result<T> = std::result::Result<T, StoreError>;
-
-pub(super) fn failed(error: rocksdb::Error) -> StoreError {
-    StoreError::Database(error.into_string())
-}
-
-pub(super) fn damaged(what: impl std::fmt::Display) -> StoreError {
-    StoreError::Damaged(format!("{what} is missing or unreadable"))
-}
 
 /// A key of one letter and a big-endian number, so that keys sort by that number.
 pub(super) fn key(letter: u8, number: u64) -> [u8; 9] {
@@ -103,62 +49,6 @@ fn numbered(entries: rocksdb::DBIterator) -> impl Iterator<Item = Result<(u64, B
         let (key, value) = entry.map_err(failed)?;
         Ok((key.get(1..).and_then(number).ok_or_else(|| damaged("a key"))?, value))
     })
-}
-
-/// How a column family is used.
-#[derive(Clone, Copy)]
-pub(super) enum Load {
-    /// Small records.
-    Small,
-    /// Small records under random keys, most often asked for in vain.
-    Hashed,
-    /// Large records under rising keys, which compaction moves without rewriting.
-    Bulk,
-}
-
-pub(super) fn options(load: Load, cache: &Cache) -> Options {
-    let mut table = BlockBasedOptions::default();
-    // Fixed, with no compression, so that the system's RocksDB and the bundled one open each other's files.
-    table.set_format_version(5);
-    table.set_checksum_type(ChecksumType::XXH3);
-    table.set_block_cache(cache);
-    let mut options = Options::default();
-    options.set_compression_type(DBCompressionType::None);
-    options.set_write_buffer_size(8 * MIB);
-    match load {
-        Load::Small => {}
-        Load::Hashed => {
-            table.set_bloom_filter(10.0, false);
-            // Filters grow with the store, so they live in the bounded cache, in small pieces.
-            table.set_index_type(BlockBasedIndexType::TwoLevelIndexSearch);
-            table.set_partition_filters(true);
-            options.set_memtable_whole_key_filtering(true);
-            options.set_memtable_prefix_bloom_ratio(0.05);
-        }
-        Load::Bulk => {
-            // The page cache already holds what was read lately.
-            table.disable_cache();
-            options.set_write_buffer_size(32 * MIB);
-            options.set_max_write_buffer_number(4);
-        }
-    }
-    options.set_block_based_table_factory(&table);
-    options
-}
-
-pub(super) fn max_open_files() -> i32 {
-    MAX_OPEN_FILES.min(super::open_files::Shares::now().each_store) as i32
-}
-
-/// RocksDB tells a lock that is held from a lock file that it cannot open only in its text.
-pub(super) fn cannot_open(path: &Path, report: &str) -> StoreError {
-    let is_held_elsewhere = report.contains("While lock file") && !report.contains("No locks available");
-    if is_held_elsewhere || report.contains("lock hold by current process") {
-        return StoreError::InUse(path.into());
-    }
-    let is_refused = report.contains("Permission denied") || report.contains("Read-only file system");
-    let advice = if is_refused { "; this user must be able to write that folder and its files" } else { "" };
-    StoreError::Database(format!("{}: {report}{advice}", path.display()))
 }
 
 pub(super) fn hold(path: &Path) -> Result<Hold> {
