@@ -21,33 +21,28 @@ pub(crate) mod attestations;
 mod draft;
 mod import;
 mod past;
+mod undo;
 
-use std::{collections::BTreeMap, path::Path, sync::OnceLock};
+use std::{path::Path, sync::OnceLock};
 
 use prost::Message;
-use rocksdb::{Direction, ReadOptions, WriteBatch};
+use rocksdb::{ReadOptions, WriteBatch};
 
-use super::db::{Db, Load, Result, StoreError, damaged, failed, key};
+use super::db::{Db, Load, Result, StoreError, damaged, failed};
 use crate::{
-    apps::{
-        Ignored, Reply,
-        engine::Effects,
-        overlay::{Base, Changes, SEEN, STATE, state_key},
-    },
+    apps::overlay::{Base, Changes, STATE, state_key},
     da::Hash,
     light::Binding,
 };
 
 pub(crate) use import::Import;
+pub(crate) use undo::Outcomes;
 
 const FORMAT: u32 = 2;
 const BINDING: &[u8] = b"binding";
 const MODULE: &[u8] = b"module";
 const META: &[u8] = b"meta";
 const PROGRESS: &[u8] = b"progress";
-const UNDO: u8 = b'U';
-/// How many heights can be undone. Going back further means running the instance again from its start.
-const UNDO_WINDOW: u64 = 100_000;
 
 /// What seldom changes.
 #[derive(Clone, PartialEq, Message)]
@@ -77,43 +72,6 @@ pub(crate) struct Progress {
     /// The height of the checkpoint that the state comes from, or 0.
     #[prost(uint64, tag = "7")]
     pub(crate) origin: u64,
-}
-
-#[derive(Clone, PartialEq, Message)]
-struct Replaced {
-    #[prost(bytes = "vec", tag = "1")]
-    key: Vec<u8>,
-    #[prost(bytes = "vec", optional, tag = "2")]
-    value: Option<Vec<u8>>,
-}
-
-#[derive(Clone, PartialEq, Message)]
-struct Undo {
-    #[prost(message, repeated, tag = "1")]
-    replaced: Vec<Replaced>,
-    #[prost(btree_map = "uint32, string", tag = "2")]
-    ignored: BTreeMap<u32, String>,
-    #[prost(btree_map = "uint32, message", tag = "3")]
-    replies: BTreeMap<u32, ReplyWire>,
-}
-
-#[derive(Clone, PartialEq, Message)]
-struct ReplyWire {
-    #[prost(bytes = "vec", tag = "1")]
-    result: Vec<u8>,
-    #[prost(bytes = "vec", repeated, tag = "2")]
-    events: Vec<Vec<u8>>,
-}
-
-/// What became of one block's blobs.
-pub(crate) struct Outcomes(Undo);
-
-impl Outcomes {
-    /// For the blob at this index of the square.
-    pub(crate) fn of(&self, index: u32) -> std::result::Result<Reply, Ignored> {
-        let ReplyWire { result, events } = self.0.replies.get(&index).cloned().unwrap_or_default();
-        self.0.ignored.get(&index).map_or(Ok(Reply { result, events }), |reason| Err(reason.clone().into()))
-    }
 }
 
 fn put(batch: &mut WriteBatch, key: &[u8], value: Option<&Vec<u8>>) {
@@ -227,72 +185,11 @@ impl AppStore {
         Ok(progress)
     }
 
-    /// Moves to `height`, whose block made these changes. The heights before it made none.
-    pub(crate) fn advance(&self, progress: &mut Progress, height: u64, effects: &Effects) -> Result<()> {
-        let (mut batch, Effects { changes, ignored, replies, .. }) = (WriteBatch::default(), effects);
-        let wire = |(index, Reply { result, events })| (index, ReplyWire { result, events });
-        let mut undo = Undo {
-            replaced: Vec::new(),
-            ignored: ignored.iter().map(|(index, reason)| (*index, reason.to_string())).collect(),
-            replies: replies.iter().cloned().map(wire).collect(),
-        };
-        for (key, value) in changes {
-            let before = if key[0] == SEEN { None } else { self.db.get(key)?.map(|value| value.to_vec()) };
-            undo.replaced.push(Replaced { key: key.clone(), value: before });
-            put(&mut batch, key, value.as_ref());
-        }
-        if undo != Undo::default() {
-            batch.put(key(UNDO, height), undo.encode_to_vec());
-        }
-        let mut next = Progress { height, ..*progress };
-        if height > progress.undo_from + UNDO_WINDOW + UNDO_WINDOW / 8 {
-            next.undo_from = height - UNDO_WINDOW;
-            for letter in [UNDO, SEEN, attestations::FALSE] {
-                batch.delete_range(key(letter, 0), key(letter, next.undo_from));
-            }
-        }
-        batch.put(PROGRESS, next.encode_to_vec());
-        self.db.rocks.write(batch).map_err(failed)?;
-        *progress = next;
-        Ok(())
-    }
-
-    /// Goes back to `progress.height`, which is at least `progress.undo_from - 1`.
-    pub(crate) fn rewind(&self, progress: &Progress) -> Result<()> {
-        let mut batch = WriteBatch::default();
-        for entry in self.undo_records(progress.height, u64::MAX) {
-            let (height, undo) = entry?;
-            undo.replaced.iter().for_each(|replaced| put(&mut batch, &replaced.key, replaced.value.as_ref()));
-            batch.delete(key(UNDO, height));
-        }
-        batch.delete_range(key(attestations::FALSE, progress.height + 1), key(attestations::FALSE, u64::MAX));
-        batch.put(PROGRESS, progress.encode_to_vec());
-        self.rewrite(batch)
-    }
-
     /// For a change that the undo records do not tell of, after which no tree that is kept can be brought up to date.
     fn rewrite(&self, batch: WriteBatch) -> Result<()> {
         let mut trees = self.trees.lock();
         *trees = past::Trees::default();
         self.db.write(batch)
-    }
-
-    /// Those of the blocks after `after` up to `last`, newest first.
-    fn undo_records(&self, after: u64, last: u64) -> impl Iterator<Item = Result<(u64, Undo)>> {
-        let entries = self.db.scan(UNDO, last, Direction::Reverse);
-        entries.take_while(move |entry| entry.as_ref().map_or(true, |(height, _)| *height > after)).map(|entry| {
-            let (height, bytes) = entry?;
-            Ok((height, Undo::decode(&*bytes).map_err(|_| damaged(format!("the record of block {height}")))?))
-        })
-    }
-
-    /// The first block from `height` on that held anything for these instances, of those that can still be undone.
-    pub(crate) fn first_with_messages(&self, height: u64) -> Result<Option<u64>> {
-        Ok(self.db.scan(UNDO, height, Direction::Forward).next().transpose()?.map(|(height, _)| height))
-    }
-
-    pub(crate) fn outcomes(&self, height: u64) -> Result<Outcomes> {
-        Ok(Outcomes(self.db.message(key(UNDO, height))?.unwrap_or_default()))
     }
 
     pub(crate) fn module(&self, hash: &Hash) -> Result<Option<Vec<u8>>> {

@@ -36,6 +36,7 @@ mod ahead;
 mod backfill;
 mod behind;
 mod check;
+mod commit;
 mod fraud;
 mod genesis;
 mod history;
@@ -51,7 +52,6 @@ mod window;
 
 use std::{collections::BTreeSet, path::Path, sync::Arc};
 
-use bytes::Bytes;
 use parking_lot::RwLock;
 use prost::Message;
 use rocksdb::{Direction, WriteBatch};
@@ -59,13 +59,14 @@ use tokio::sync::watch;
 
 use super::{
     db::{Db, Load, Result, damaged, key, number},
-    table::{self, Table},
+    table,
 };
 use crate::{
     chain::{Block, CommitmentProof, State, validators::Validators},
     da::Hash,
 };
 
+pub(crate) use commit::{Decided, Staged};
 pub(crate) use genesis::GenesisFields;
 pub(crate) use squares::SquareView;
 pub(crate) use tip::Tip;
@@ -105,30 +106,6 @@ struct BlockWire {
     block: Vec<u8>,
     #[prost(bytes = "vec", tag = "3")]
     state: Vec<u8>,
-}
-
-/// Everything that a decided block adds to the store.
-pub(crate) struct Decided<'a> {
-    pub(crate) record: BlockRecord,
-    /// `None` if transaction 0 is too large to serve.
-    pub(crate) proof: Option<CommitmentProof>,
-    pub(crate) listing: Listing<'a>,
-    /// `None` unless the body gives the square.
-    pub(crate) contents: Option<&'a Contents>,
-    /// As CometBFT has them. Empty if the body can never give the square.
-    pub(crate) transactions: &'a [Bytes],
-}
-
-/// A block that is ready to be written, and the tip that it leads to.
-pub(crate) struct Staged {
-    batch: WriteBatch,
-    table: Option<Table>,
-    unwritten: Option<behind::Unwritten>,
-    record: BlockRecord,
-    pub(crate) tip: Tip,
-    /// Whether it prunes any block, and whether it forgets any block's transactions.
-    pruned: bool,
-    forgets: bool,
 }
 
 pub(crate) struct LedgerStore {
@@ -205,72 +182,6 @@ impl LedgerStore {
     /// Starts from genesis. Nothing is written until the first block.
     pub(crate) fn begin(&self, genesis: Tip) {
         *self.tip.write() = Some(Arc::new(genesis));
-    }
-
-    /// Prepares the block after `tip`. Nothing changes until [`Self::commit`].
-    pub(crate) fn stage(&self, mut tip: Tip, decided: &Decided) -> Result<Staged> {
-        let (mut batch, block) = (WriteBatch::default(), decided.record.block);
-        tip.height = block.height();
-        put_record(&mut batch, &decided.record, decided.proof.as_ref());
-        history::append(&mut batch, &mut tip.history, &block);
-        let contents = decided.contents.filter(|_| !block.is_empty());
-        let unwritten = contents.and_then(|contents| behind::Unwritten::of(tip.height, contents, decided.transactions));
-        let now = contents.filter(|_| unwritten.is_none());
-        let table = now.map(|contents| self.put_contents(&mut batch, tip.height, contents)).transpose()?.flatten();
-        if now.is_none() && !block.is_empty() && !decided.transactions.is_empty() {
-            unfinished::put_body(&mut batch, tip.height, decided.transactions);
-        }
-        if contents.is_some() || block.is_empty() {
-            // Only a node that has gone ahead can have marked it, and a needless delete would slow every scan.
-            if self.ahead.read().top >= tip.height {
-                batch.delete(key(ahead::MISSING, tip.height));
-            }
-        } else {
-            batch.put(key(ahead::MISSING, tip.height), []);
-        }
-        self.put_transactions(&mut batch, tip.height, decided.listing, contents, |_| Ok(true))?;
-        Ok(Staged { batch, table, unwritten, record: decided.record, tip, pruned: false, forgets: false })
-    }
-
-    pub(crate) fn commit(self: &Arc<Self>, staged: Staged) -> Result<()> {
-        let Staged { mut batch, table, unwritten, record, mut tip, pruned, forgets } = staged;
-        self.await_writer()?;
-        let (_writing, before) = (self.writing_tip.lock(), self.tip());
-        let before = before.as_deref().filter(|before| before.has_blocks());
-        for validators in [before.is_none().then(|| self.tip()).flatten().as_deref(), Some(&tip)]
-            .into_iter()
-            .flatten()
-            .map(|tip| &tip.validators)
-        {
-            if before.is_none_or(|before| before.validators != *validators) {
-                batch.put(validators_key(&validators.digest()), validators.to_bytes());
-            }
-        }
-
-        if self.contradicts_ahead(&record)? {
-            self.drop_ahead(tip.height)?;
-        }
-        self.genesis.lock().move_to(&mut batch);
-
-        // Older blocks or transactions may have been filled in since the block was staged.
-        if let Some(before) = before {
-            if !pruned {
-                tip.earliest = before.earliest;
-            }
-            if !forgets {
-                tip.remembers_from = before.remembers_from;
-            }
-        }
-        batch.put(TIP, tip.to_bytes());
-        table.map(|table| self.db.adopt(table)).transpose()?;
-        if let Some(unwritten) = unwritten {
-            self.write_behind(unwritten);
-        }
-        self.db.write(batch)?;
-        let earliest = tip.earliest;
-        *self.tip.write() = Some(Arc::new(tip));
-        self.changes.send_replace(());
-        if pruned { self.reclaim(earliest) } else { Ok(()) }
     }
 
     fn lower_earliest(&self, earliest: u64) -> Result<()> {
