@@ -26,7 +26,7 @@ use crate::{
 impl Posting {
     /// Posts a new instance of a built-in application under a local name. Its dependencies must be currencies.
     pub(super) async fn create(&self, context: &Context, name: &Name, descriptor: Descriptor) -> Result<()> {
-        Engine::new("", vec![descriptor.clone()], &Logics::default(), &[])?.start()?;
+        try_start(vec![descriptor.clone()], &Logics::default())?;
         self.create_with(context, name, descriptor, None).await
     }
 
@@ -50,7 +50,7 @@ impl Posting {
             Joined::open(home, client.clone(), &Reference::Hash(id), module.is_none().then_some("currency")).await?;
         }
         if let Some(module) = module.as_ref().filter(|_| !descriptor.dependencies.is_empty()) {
-            try_start(&client, &descriptor, module).await?;
+            try_start_over_dependencies(&client, &descriptor, module).await?;
         }
         let kind = if module.is_some() { "instance".into() } else { descriptor.logic.clone() };
         // An earlier run that got as far as the descriptor has posted the module.
@@ -77,8 +77,14 @@ impl Posting {
     }
 }
 
-/// Starts a module over its dependencies, as everyone who joins will.
-async fn try_start(client: &Client, descriptor: &Descriptor, module: &[u8]) -> Result<()> {
+/// Starts these instances, dependencies first, as everyone who joins the last will. No start depends on the chain's id.
+pub(super) fn try_start(descriptors: Vec<Descriptor>, logics: &Logics) -> Result<()> {
+    Engine::new("", descriptors, logics, &[])?.start()?;
+    Ok(())
+}
+
+/// The same for a module, with its dependencies as the chain has them.
+async fn try_start_over_dependencies(client: &Client, descriptor: &Descriptor, module: &[u8]) -> Result<()> {
     let (mut all, mut logics) =
         (Vec::<Descriptor>::new(), Logics::default().with(Module::compile(module, descriptor.version)?));
     for &id in &descriptor.dependencies {
@@ -93,8 +99,7 @@ async fn try_start(client: &Client, descriptor: &Descriptor, module: &[u8]) -> R
     }
     all.push(descriptor.clone());
     ensure!(all.len() <= MAX_INSTANCES, AppError::TooLarge);
-    Engine::new("", all, &logics, &[])?.start()?;
-    Ok(())
+    try_start(all, &logics)
 }
 
 /// Until the poster is finished, posting the same module again is a retry.

@@ -4,9 +4,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context as _, Result};
 
-use super::posting::Posting;
+use super::{creating::try_start, posting::Posting};
 use crate::{
-    apps::{AppError, Descriptor, Logics, Module, engine::Engine},
+    apps::{AppError, Descriptor, Logics, Module},
     cli::shared::{
         Context, input,
         names::{Name, Reference},
@@ -53,7 +53,7 @@ pub(super) async fn run(args: Args, context: &Context) -> Result<()> {
     Descriptor::with_id(&longest.to_bytes(), &longest.id()).ok_or(AppError::TooLarge)?;
     // What it makes of its dependencies' first states is found once those are known.
     if descriptor.dependencies.is_empty() {
-        Engine::new("", vec![descriptor.clone()], &Logics::default().with(module), &[])?.start()?;
+        try_start(vec![descriptor.clone()], &Logics::default().with(module))?;
     }
     args.posting.create_with(context, &args.name, descriptor, Some(bytes)).await
 }
