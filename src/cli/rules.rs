@@ -16,10 +16,7 @@ use super::shared::{
 };
 use crate::{
     chain::rules::{self, Move, Rules},
-    client::{
-        Client,
-        files::{self, Readers},
-    },
+    client::Client,
     da::{Blob, Hash, Namespace},
 };
 
@@ -107,7 +104,7 @@ async fn draft(client: &Client, file: &Path, height: u64, context: &Context) -> 
     let chain_id = client.chain_id().into();
     let draft =
         json!(Draft { format: FORMAT, chain_id, rules: rules::KNOWN, height, validators, signatures: Signed::new() });
-    ensure!(files::create_for(Readers::Anyone, file, &files::pretty(&draft))?, "{} exists already", file.display());
+    signing::create_draft(file, &draft)?;
     context.output.result(&draft, || {
         format!(
             "This would move the chain to rules {} at height {height}; it is at {latest}. \
@@ -127,7 +124,7 @@ fn sign(file: &Path, Context { home, output }: &Context) -> Result<()> {
         "the draft is for rules {version}, which this release cannot follow; upgrade it first"
     );
     signing::sign(home, &draft.chain_id, &draft.digest(), &mut draft.signatures)?;
-    files::replace(file, &files::pretty(&json!(draft)))?;
+    signing::replace_draft(file, &draft)?;
     let count = draft.signatures.len();
     output.result(&json!({ "rules": version, "height": height, "signatures": count }), || {
         format!(
@@ -138,8 +135,7 @@ fn sign(file: &Path, Context { home, output }: &Context) -> Result<()> {
 }
 
 async fn submit(paths: &[PathBuf], connect: &Connect, Context { home, output }: &Context) -> Result<()> {
-    let drafts =
-        paths.iter().map(|path| signing::read_draft(path, FORMAT, "rules")).collect::<Result<Vec<Draft>, _>>()?;
+    let drafts: Vec<Draft> = signing::read_copies(paths, FORMAT, "rules")?;
     ensure!(drafts.iter().all(|draft| draft.digest() == drafts[0].digest()), "the files are not copies of one draft");
     let mut signed =
         Move { to: drafts[0].to(), signatures: signing::merge(drafts.iter().map(|draft| &draft.signatures))? };

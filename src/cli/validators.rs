@@ -9,7 +9,6 @@ use std::{
 
 use anyhow::{Context as _, Result, bail, ensure};
 use serde::{Deserialize, Serialize};
-use serde_json::json;
 
 use super::shared::{
     Context,
@@ -23,7 +22,6 @@ use super::shared::{
 };
 use crate::{
     chain::validators::{Change, Validators},
-    client::files::{self, Readers},
     da::{Blob, Hash, Namespace},
 };
 use roster::Roster;
@@ -139,11 +137,7 @@ pub(super) async fn run(command: Command, Context { home, output }: &Context) ->
                 validators,
                 signatures: BTreeMap::new(),
             };
-            ensure!(
-                files::create_for(Readers::Anyone, &file, &files::pretty(&json!(draft)))?,
-                "{} exists already",
-                file.display()
-            );
+            signing::create_draft(&file, &draft)?;
             roster.show(
                 output,
                 &next,
@@ -158,7 +152,7 @@ pub(super) async fn run(command: Command, Context { home, output }: &Context) ->
             let next = draft.next();
             next.check()?;
             let node = signing::sign(home, &draft.chain_id, &next.to_sign(&draft.chain_id), &mut draft.signatures)?;
-            files::replace(&file, &files::pretty(&json!(draft)))?;
+            signing::replace_draft(&file, &draft)?;
             Roster::of(home, Some(node.genesis())).show(
                 output,
                 &next,
@@ -169,10 +163,7 @@ pub(super) async fn run(command: Command, Context { home, output }: &Context) ->
             )
         }
         Command::Submit { files: paths, connect } => {
-            let drafts = paths
-                .iter()
-                .map(|path| signing::read_draft(path, FORMAT, "validators"))
-                .collect::<Result<Vec<Draft>, _>>()?;
+            let drafts: Vec<Draft> = signing::read_copies(&paths, FORMAT, "validators")?;
             let signatures = signing::merge(drafts.iter().map(|draft| &draft.signatures))?;
             let mut change = Change { next: drafts[0].next(), signatures };
             ensure!(drafts.iter().all(|draft| draft.next() == change.next), "the files are not copies of one draft");

@@ -1,10 +1,14 @@
-//! The validators' signatures in a draft, which goes from machine to machine as a file.
+//! A draft, which goes from machine to machine as a file and gathers the validators' signatures.
 
-use std::{collections::BTreeMap, path::Path};
+use std::{
+    collections::BTreeMap,
+    path::{Path, PathBuf},
+};
 
 use anyhow::{Context, Result, bail, ensure};
 use ed25519_dalek::Signer;
-use serde::de::DeserializeOwned;
+use serde::{Serialize, de::DeserializeOwned};
+use serde_json::json;
 
 use super::{
     home::Home,
@@ -12,7 +16,10 @@ use super::{
 };
 use crate::{
     chain::validators::Signatures,
-    client::{Genesis, files},
+    client::{
+        Genesis,
+        files::{self, Readers},
+    },
     da::Hash,
 };
 
@@ -28,6 +35,29 @@ pub(in crate::cli) fn read_draft<T: DeserializeOwned>(path: &Path, format: u32, 
         bail!("{} is a draft for `lazyledger {other}`, not for `lazyledger {command}`", path.display());
     }
     Ok(files::read_json(path)?)
+}
+
+/// Reads copies of one draft, which were signed apart.
+pub(in crate::cli) fn read_copies<T: DeserializeOwned>(
+    paths: &[PathBuf],
+    format: u32,
+    command: &str,
+) -> Result<Vec<T>> {
+    paths.iter().map(|path| read_draft(path, format, command)).collect()
+}
+
+/// Writes a new draft, and never over another file.
+pub(in crate::cli) fn create_draft(path: &Path, draft: &impl Serialize) -> Result<()> {
+    ensure!(
+        files::create_for(Readers::Anyone, path, &files::pretty(&json!(draft)))?,
+        "{} exists already",
+        path.display()
+    );
+    Ok(())
+}
+
+pub(in crate::cli) fn replace_draft(path: &Path, draft: &impl Serialize) -> Result<()> {
+    Ok(files::replace(path, &files::pretty(&json!(draft)))?)
 }
 
 /// Adds the signature of the home's validator. Returns that node's home.
