@@ -35,6 +35,7 @@ impl Attestation {
     pub const WINDOW: u64 = 256;
 
     /// Where an instance's attestations are posted.
+    #[doc(hidden)]
     pub fn namespace(instance: &Hash) -> Namespace {
         namespace_of(&Hash::of_parts(&[DOMAIN, &instance.0]))
     }

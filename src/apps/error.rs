@@ -28,6 +28,7 @@ pub enum AppError {
     #[error(
         "instance {instance} is a {logic}, so it cannot run as a {wanted} from height {from_height}: an upgrade changes only the version, or one module for another"
     )]
+    #[non_exhaustive]
     OtherLogic {
         /// The instance.
         instance: Hash,
@@ -40,6 +41,7 @@ pub enum AppError {
     },
     /// The new logic of an upgrade refuses the state, or runs out while it rewrites it.
     #[error("the migration of instance {instance} at height {height} fails: {reason}. Take that upgrade back")]
+    #[non_exhaustive]
     Migration {
         /// The instance.
         instance: Hash,

@@ -75,7 +75,14 @@ pub struct Unsigned {
 
 impl Unsigned {
     /// As [`Key::sign`], for an account whose key is not at hand.
-    pub fn new(chain_id: &str, instance: Hash, signer: Account, nonce: u64, last_height: u64, payload: &[u8]) -> Self {
+    pub(crate) fn new(
+        chain_id: &str,
+        instance: Hash,
+        signer: Account,
+        nonce: u64,
+        last_height: u64,
+        payload: &[u8],
+    ) -> Self {
         let unsigned = Signed { kind: Kind::Plain, signer, signature: [0; 64], nonce, last_height, payload };
         Self { digest: unsigned.id(Scope { chain_id, instance }), signer, bytes: unsigned.to_bytes() }
     }

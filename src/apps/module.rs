@@ -41,7 +41,7 @@ impl Module {
     /// The newest version of the costs, the limits and the host's interface.
     pub const VERSION: u32 = 1;
     /// The most bytes of a module.
-    pub const MAX_BYTES: usize = limits::MODULE_BYTES;
+    pub(crate) const MAX_BYTES: usize = limits::MODULE_BYTES;
 
     /// Checks and compiles a module in the binary format. Every client gives the same [`AppError::Module`].
     pub fn compile(bytes: &[u8], version: u32) -> Result<Self, AppError> {

@@ -21,7 +21,7 @@ use crate::da::{Hash, ProofError};
 pub enum Lookup {
     /// The one with this key.
     Key(Vec<u8>),
-    /// A page of those whose keys begin alike.
+    /// A page of those whose keys begin alike. It ends after 1,000 entries, or once it has 1 MiB.
     Prefix {
         /// How their keys begin.
         prefix: Vec<u8>,
@@ -31,8 +31,8 @@ pub enum Lookup {
 }
 
 impl Lookup {
-    /// The most entries of a page. A page also ends once it has 1 MiB.
-    pub const MAX_ENTRIES: usize = 1000;
+    /// The most entries of a page.
+    pub(crate) const MAX_ENTRIES: usize = 1000;
 
     fn span(&self, instance: &Hash) -> Span {
         let above = |key: &[u8]| state_key(instance, &[key, &[0]].concat());

@@ -12,6 +12,7 @@ const TARGET: f64 = 0.99;
 const NEGLIGIBLE: f64 = 1e-12;
 
 /// The chance that `samplers`, each drawing `rows` distinct random rows, hold k different rows among them.
+#[doc(hidden)]
 pub fn recovery_chance(width: Width, samplers: NonZeroU32, rows: usize) -> f64 {
     let (k, size) = (width.get(), width.extended());
     if rows == 0 {
@@ -39,12 +40,14 @@ pub fn recovery_chance(width: Width, samplers: NonZeroU32, rows: usize) -> f64 {
 }
 
 /// The fewest rows whose [`recovery_chance`] is at least 0.99. It is from 1 to k.
+#[doc(hidden)]
 pub fn rows_for(width: Width, samplers: NonZeroU32) -> usize {
     let counts = Vec::from_iter(1..width.get());
     1 + counts.partition_point(|&rows| recovery_chance(width, samplers, rows) < TARGET)
 }
 
 /// Draws `count` distinct rows, or all if there are fewer. `random` must give uniform 32-bit values.
+#[doc(hidden)]
 pub fn draw_rows(width: Width, count: usize, random: impl FnMut() -> u32) -> Vec<u16> {
     let mut rows = Vec::new();
     draw_more_rows(width, &mut rows, count, random);
