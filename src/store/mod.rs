@@ -2,6 +2,8 @@
 
 pub(crate) mod app;
 mod db;
+#[cfg(test)]
+mod fixtures;
 mod folder;
 pub(crate) mod inspect;
 pub(crate) mod ledger;
