@@ -8,7 +8,7 @@ use std::sync::LazyLock;
 use reed_solomon_simd::engine::{DefaultEngine, Engine, GF_MODULUS, ShardsRefMut, tables};
 
 use super::{SHARE_SIZE, Share};
-use crate::kernel::{buffer::Buffer, gf256, select};
+use crate::kernel::{buffer::Buffer, gf256, pairs, select};
 
 /// The largest k whose 2k points fit in GF(2^8).
 pub(crate) const NARROW_LIMIT: usize = 128;
@@ -127,7 +127,7 @@ fn differentiate(coefficients: &mut [Share]) {
     for i in 0..coefficients.len() {
         let mut sum = [0; SHARE_SIZE];
         for higher in (0..bits).map(|bit| i | 1 << bit).filter(|&higher| higher != i) {
-            sum.iter_mut().zip(&coefficients[higher]).for_each(|(sum, byte)| *sum ^= byte);
+            pairs(&mut sum, &coefficients[higher]).for_each(|(sum, byte)| *sum ^= byte);
         }
         coefficients[i] = sum;
     }

@@ -20,12 +20,14 @@ impl reed_solomon_erasure::Field for CantorField {
     const ORDER: usize = 256;
     type Elem = u8;
 
+    #[inline]
     fn add(a: u8, b: u8) -> u8 {
         a ^ b
     }
 
+    #[inline]
     fn mul(a: u8, b: u8) -> u8 {
-        gf256::PRODUCTS[usize::from(a)][usize::from(b)]
+        gf256::product(a, b)
     }
 
     fn div(a: u8, b: u8) -> u8 {

@@ -8,7 +8,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::{Namespace, Node, SHARE_SIZE, Share, Width, codec, nmt};
-use crate::kernel::{buffer::Buffer, sha256::Digest};
+use crate::kernel::{buffer::Buffer, pairs, sha256::Digest};
 
 /// A thread takes at least this many rows or columns, and so sets up its scratch space once for them.
 const AXES_PER_TASK: usize = 4;
@@ -48,7 +48,7 @@ impl Grid {
             let originals = nmt::originals(width, index, 0);
             nmt::hash_leaves_with(&mut tree[size..], |i| (&row[i], i < originals));
             let root = nmt::complete(tree);
-            digests.iter_mut().zip(tree).for_each(|(digest, node)| *digest = node.digest().0);
+            pairs(digests, tree).for_each(|(digest, node)| *digest = node.digest().0);
             root
         };
         rows.into_par_iter()

@@ -81,6 +81,7 @@ pub(crate) fn originals(width: Width, index: usize, position: usize) -> usize {
 }
 
 /// The namespace that a share has as a leaf. Parity bytes are never read as one.
+#[inline]
 pub(crate) fn leaf_namespace(share: &Share, is_original: bool) -> Namespace {
     if is_original { share::namespace(share) } else { Namespace::PARITY }
 }

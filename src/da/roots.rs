@@ -4,7 +4,9 @@ use std::ops::Range;
 
 use prost::Message;
 
-use super::{Axis, Hash, Namespace, Node, ProofError, SquareId, Width, blob::subtree_leaves, merkle, pack::Nodes};
+use super::{
+    Axis, Hash, Namespace, Node, ProofError, SquareId, Width, blob::subtree_leaves, merkle, nmt, pack::Nodes, share,
+};
 
 /// The 2k row roots and 2k column roots of a square: computed from it, or checked against its data root.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -18,6 +20,13 @@ pub struct Roots {
 impl Roots {
     pub(super) fn new(width: Width, nodes: Vec<Node>) -> Self {
         Self { width, tree: merkle::Tree::new(subtree_leaves(&nodes)), nodes }
+    }
+
+    /// Of the square with no blobs. Its one share of padding is also its own parity.
+    pub(crate) fn empty() -> Self {
+        let shares = [share::padding(&Namespace::TAIL_PADDING); 2];
+        let [first, second] = [1, 0].map(|originals| nmt::root(&nmt::leaves(&shares, originals)));
+        Self::new(Width::MIN, vec![first, second, first, second])
     }
 
     /// Checks the value of `/roots` against a trusted square, and that its rows are in namespace order.
@@ -91,5 +100,13 @@ pub(super) fn check_rows(square: &SquareId, first: usize, roots: &[Node], path: 
         Some(root) if root == square.data_root => Ok(()),
         Some(_) => Err(ProofError::WrongRoot),
         None => Err(ProofError::Malformed("the path to the data root has the wrong length")),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_empty_roots_are_those_of_the_empty_square() {
+        assert_eq!(&super::Roots::empty(), crate::da::Square::empty().roots());
     }
 }

@@ -66,7 +66,7 @@ impl Square {
 
     /// What a block with no blobs commits to: one share of tail padding.
     pub fn empty_id() -> SquareId {
-        static EMPTY: LazyLock<SquareId> = LazyLock::new(|| Square::empty().id());
+        static EMPTY: LazyLock<SquareId> = LazyLock::new(|| Roots::empty().id());
         *EMPTY
     }
 

@@ -57,8 +57,13 @@ pub(crate) const fn mul(a: u8, b: u8) -> u8 {
     if a == 0 || b == 0 { 0 } else { exp(log(a) + log(b)) }
 }
 
-/// `PRODUCTS[a][b]` is `a * b`.
-pub(crate) static PRODUCTS: [[u8; 256]; 256] = {
+/// [`mul`], from a table. WebAssembly does without, since the table would add a seventh to the npm package.
+#[inline(always)]
+pub(crate) fn product(a: u8, b: u8) -> u8 {
+    if cfg!(target_arch = "wasm32") { mul(a, b) } else { PRODUCTS[usize::from(a)][usize::from(b)] }
+}
+
+static PRODUCTS: [[u8; 256]; 256] = {
     let mut table = [[0; 256]; 256];
     let mut i = 0;
     while i < 256 * 256 {

@@ -11,7 +11,10 @@ mod lanes;
 use rayon::prelude::*;
 use sha2::{Digest as _, Sha256};
 
-use super::select::{self, Kernels, Sha};
+use super::{
+    pairs,
+    select::{self, Kernels, Sha},
+};
 
 pub(crate) type Digest = [u8; 32];
 type State = [u32; 8];
@@ -68,7 +71,7 @@ fn compress(kernels: Kernels, states: &mut [State], inputs: &[&[Block]], count: 
 #[inline(always)]
 fn digest(state: &State) -> Digest {
     let mut digest = [0; 32];
-    digest.as_chunks_mut().0.iter_mut().zip(state).for_each(|(bytes, word)| *bytes = word.to_be_bytes());
+    pairs(digest.as_chunks_mut().0, state).for_each(|(bytes, word)| *bytes = word.to_be_bytes());
     digest
 }
 
@@ -143,12 +146,13 @@ fn stage_and_compress<const LEN: usize, const BLOCKS: usize, const SLOTS: usize>
     staging.0.iter_mut().for_each(|slot| blocks = pad(slot, LEN, LEN));
     for first in (0..count).step_by(SLOTS) {
         let batch = SLOTS.min(count - first);
-        for (i, slot) in (first..).zip(&mut staging.0[..batch]) {
+        for (i, slot) in pairs(first.., &mut staging.0[..batch]) {
             write(i, &mut slot.as_flattened_mut()[..LEN]);
         }
-        let mut states = [INITIAL; SLOTS];
-        compress(kernels, &mut states[..batch], &staging.0.each_ref().map(|slot| &slot[..])[..batch], blocks);
-        for (i, state) in (first..).zip(&states[..batch]) {
+        let (mut states, mut inputs) = ([INITIAL; SLOTS], [&[][..]; SLOTS]);
+        pairs(&mut inputs, &staging.0).for_each(|(input, slot)| *input = slot);
+        compress(kernels, &mut states[..batch], &inputs[..batch], blocks);
+        for (i, state) in pairs(first.., &states[..batch]) {
             take(i, &digest(state));
         }
     }
@@ -156,6 +160,10 @@ fn stage_and_compress<const LEN: usize, const BLOCKS: usize, const SLOTS: usize>
 
 /// Hashes messages of any lengths, on all cores.
 pub(crate) fn hash_each<M: AsRef<[u8]> + Sync>(messages: &[M]) -> Vec<Digest> {
+    // The npm package has one thread, and does without the code of a pool.
+    if cfg!(feature = "web") && cfg!(target_arch = "wasm32") {
+        return hash_unequal(select::chosen(), messages);
+    }
     let share = messages.len().div_ceil(rayon::current_num_threads()).max(2);
     messages.par_chunks(share).flat_map_iter(|messages| hash_unequal(select::chosen(), messages)).collect()
 }

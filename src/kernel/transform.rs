@@ -16,7 +16,10 @@ mod wide_shuffles;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
-use super::select::{Kernels, Multiply};
+use super::{
+    pairs,
+    select::{Kernels, Multiply},
+};
 
 pub(crate) type Symbols = [u8; 512];
 
@@ -79,7 +82,7 @@ unsafe fn halves<const N: usize, V: Vector<N>, const INVERSE: bool, const ZERO: 
     // SAFETY: the caller has `V`'s instruction set.
     unsafe {
         let factor = V::factor(twiddle);
-        for (low, high) in low.iter_mut().zip(high) {
+        for (low, high) in pairs(low, high) {
             let (a, b) = butterfly::<N, V, INVERSE>(V::load(low), V::load(high), (!ZERO).then_some(&factor));
             (*low, *high) = (a.store(), b.store());
         }
@@ -97,7 +100,7 @@ unsafe fn quarters<const N: usize, V: Vector<N>, const INVERSE: bool, const ZERO
     unsafe {
         let (upper, left, right) = (V::factor(twiddle), V::factor(2 * twiddle), V::factor(2 * twiddle + 2));
         let (upper, left, right) = ((!ZERO).then_some(&upper), (!ZERO).then_some(&left), Some(&right));
-        for ((first, second), (third, fourth)) in first.iter_mut().zip(second).zip(third.iter_mut().zip(fourth)) {
+        for ((first, second), (third, fourth)) in pairs(pairs(first, second), pairs(third, fourth)) {
             let (mut a, mut b, mut c, mut d) = (V::load(first), V::load(second), V::load(third), V::load(fourth));
             if INVERSE {
                 ((a, b), (c, d)) = (butterfly::<N, V, true>(a, b, left), butterfly::<N, V, true>(c, d, right));

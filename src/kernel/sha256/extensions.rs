@@ -3,15 +3,16 @@
 use std::arch::x86_64::*;
 
 use super::{Block, ROUND_CONSTANTS, State};
+use crate::kernel::pairs;
 
 const STREAMS: usize = 4;
 
 #[target_feature(enable = "sha,sse4.1")]
 pub(super) fn compress(states: &mut [State], inputs: &[&[Block]], count: usize) {
     let ((groups, states), (group_inputs, inputs)) = (states.as_chunks_mut::<STREAMS>(), inputs.as_chunks());
-    groups.iter_mut().zip(group_inputs).for_each(|(states, inputs)| streams(states, inputs, count));
-    let ((pairs, states), (pair_inputs, inputs)) = (states.as_chunks_mut::<2>(), inputs.as_chunks());
-    pairs.iter_mut().zip(pair_inputs).for_each(|(states, inputs)| streams(states, inputs, count));
+    pairs(groups, group_inputs).for_each(|(states, inputs)| streams(states, inputs, count));
+    let ((twos, states), (two_inputs, inputs)) = (states.as_chunks_mut::<2>(), inputs.as_chunks());
+    pairs(twos, two_inputs).for_each(|(states, inputs)| streams(states, inputs, count));
     if let ([state], [input]) = (states, inputs) {
         sha2::block_api::compress256(state, &input[..count]);
     }
@@ -40,7 +41,8 @@ fn load<T>(four_words: &[T]) -> __m128i {
 fn four_rounds<const N: usize, const SLOT: usize, const EXTEND: bool>(streams: &mut [Stream; N], constants: &[u32]) {
     let constants = load(&constants[4 * SLOT..]);
     for stream in streams {
-        let [oldest, second, third, newest] = [0, 1, 2, 3].map(|age| stream.words[(SLOT + age) % 4]);
+        let (oldest, second) = (stream.words[SLOT], stream.words[(SLOT + 1) % 4]);
+        let (third, newest) = (stream.words[(SLOT + 2) % 4], stream.words[(SLOT + 3) % 4]);
         if EXTEND {
             let partial = _mm_add_epi32(_mm_sha256msg1_epu32(oldest, second), _mm_alignr_epi8::<4>(newest, third));
             stream.words[SLOT] = _mm_sha256msg2_epu32(partial, newest);
@@ -64,13 +66,13 @@ fn sixteen_rounds<const N: usize, const EXTEND: bool>(streams: &mut [Stream; N],
 fn streams<const N: usize>(states: &mut [State; N], inputs: &[&[Block]; N], count: usize) {
     let big_endian = _mm_set_epi64x(0x0C0D_0E0F_0809_0A0B, 0x0405_0607_0001_0203);
     let mut streams = [Stream { abef: big_endian, cdgh: big_endian, words: [big_endian; 4] }; N];
-    for (stream, state) in streams.iter_mut().zip(&*states) {
+    for (stream, state) in pairs(&mut streams, &*states) {
         let (dcba, hgfe) = (_mm_shuffle_epi32::<0x1B>(load(&state[..4])), _mm_shuffle_epi32::<0x1B>(load(&state[4..])));
         (stream.abef, stream.cdgh) = (_mm_unpackhi_epi64(hgfe, dcba), _mm_unpacklo_epi64(hgfe, dcba));
     }
     for block in 0..count {
         let before = streams;
-        for (stream, input) in streams.iter_mut().zip(inputs) {
+        for (stream, input) in pairs(&mut streams, inputs) {
             for (slot, words) in stream.words.iter_mut().enumerate() {
                 *words = _mm_shuffle_epi8(load(&input[block][16 * slot..]), big_endian);
             }
@@ -79,12 +81,12 @@ fn streams<const N: usize>(states: &mut [State; N], inputs: &[&[Block]; N], coun
         for constants in ROUND_CONSTANTS[16..].as_chunks::<16>().0 {
             sixteen_rounds::<N, true>(&mut streams, constants);
         }
-        for (stream, before) in streams.iter_mut().zip(before) {
+        for (stream, before) in pairs(&mut streams, before) {
             (stream.abef, stream.cdgh) =
                 (_mm_add_epi32(stream.abef, before.abef), _mm_add_epi32(stream.cdgh, before.cdgh));
         }
     }
-    for (stream, state) in streams.iter().zip(states) {
+    for (stream, state) in pairs(&streams, states) {
         let abcd = _mm_shuffle_epi32::<0x1B>(_mm_unpackhi_epi64(stream.cdgh, stream.abef));
         let efgh = _mm_shuffle_epi32::<0x1B>(_mm_unpacklo_epi64(stream.cdgh, stream.abef));
         // SAFETY: both are 32 bytes of plain integers.

@@ -3,6 +3,7 @@
 use std::arch::x86_64::*;
 
 use super::{Block, ROUND_CONSTANTS, State};
+use crate::kernel::pairs;
 
 /// `N` words, one from each message.
 ///
@@ -152,7 +153,7 @@ unsafe fn compress<const N: usize, V: Words<N>>(states: &mut [State], inputs: &[
                 rounds(&mut state, V::schedule(std::array::from_fn(|lane| &inputs[used(lane)][block])));
             }
             for (word, vector) in state.into_iter().enumerate() {
-                states.iter_mut().zip(vector.to_array()).for_each(|(state, value)| state[word] = value);
+                pairs(&mut *states, vector.to_array()).for_each(|(state, value)| state[word] = value);
             }
         }
     }
@@ -170,9 +171,9 @@ unsafe fn rounds<const N: usize, V: Words<N>>(state: &mut [V; 8], block: [V; 16]
             w[t] = w[t - 16].add(s0).add(w[t - 7]).add(s1);
         }
         let mut now = *state;
-        for (words, constants) in w.as_chunks::<8>().0.iter().zip(ROUND_CONSTANTS.as_chunks::<8>().0) {
+        for (words, constants) in pairs(w.as_chunks::<8>().0, ROUND_CONSTANTS.as_chunks::<8>().0) {
             // Eight rounds bring the eight names back to where they were, so unrolled they cost no moves.
-            for (word, constant) in words.iter().zip(constants) {
+            for (word, constant) in pairs(words, constants) {
                 let [a, b, c, d, e, f, g, h] = now;
                 let first = h
                     .add(word.add(V::from_array([*constant; N])))
@@ -182,7 +183,7 @@ unsafe fn rounds<const N: usize, V: Words<N>>(state: &mut [V; 8], block: [V; 16]
                 now = [first.add(second), a, b, c, d.add(first), e, f, g];
             }
         }
-        for (word, now) in state.iter_mut().zip(now) {
+        for (word, now) in pairs(state, now) {
             *word = word.add(now);
         }
     }

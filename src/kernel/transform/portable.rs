@@ -1,7 +1,7 @@
 //! Multiplication with no tables and no special instructions, in a shape that compilers vectorise on any CPU.
 
 use super::Vector;
-use crate::kernel::gf256::PRODUCTS;
+use crate::kernel::{gf256, pairs};
 
 #[derive(Clone, Copy)]
 pub(super) struct Bytes([u8; 16]);
@@ -12,7 +12,7 @@ impl Vector<16> for Bytes {
 
     #[inline(always)]
     unsafe fn factor(constant: usize) -> Self::Factor {
-        std::array::from_fn(|i| [PRODUCTS[constant][0x80 >> i]; 16])
+        std::array::from_fn(|i| [gf256::product(constant as u8, 0x80 >> i); 16])
     }
 
     #[inline(always)]
@@ -34,7 +34,7 @@ impl Vector<16> for Bytes {
     unsafe fn times(mut self, factor: &Self::Factor) -> Self {
         let mut product = [0; 16];
         for term in factor {
-            for ((sum, byte), term) in product.iter_mut().zip(&mut self.0).zip(term) {
+            for ((sum, byte), term) in pairs(pairs(&mut product, &mut self.0), term) {
                 *sum ^= ((*byte as i8) >> 7) as u8 & term;
                 *byte <<= 1;
             }
