@@ -1,6 +1,6 @@
 //! LazyLedger: a chain that only orders messages and keeps them available.
 //!
-//! The layers import downward only. [`da`], [`chain`], [`light`] and [`apps`] are pure, and build without
+//! The layers import downward only. [`da`], [`chain`], `light` and [`apps`] are pure, and build without
 //! default features, so that a rollup can embed the verifiers.
 //!
 //! What these pages show stays compatible in every later release. The modules that they hide are
@@ -18,13 +18,15 @@ pub mod chain;
 pub mod cli;
 #[cfg(feature = "full")]
 pub mod client;
+#[cfg(all(feature = "web", not(feature = "full"), target_arch = "wasm32"))]
+mod client;
 pub mod da;
 #[cfg(all(feature = "full", any(test, fuzzing)))]
 #[doc(hidden)]
 pub mod fuzz;
 #[cfg(feature = "full")]
 mod http;
-pub mod light;
+mod light;
 #[cfg(feature = "full")]
 #[doc(hidden)]
 pub mod node;
@@ -34,3 +36,5 @@ mod p2p;
 mod port;
 #[cfg(feature = "full")]
 pub mod store;
+#[cfg(all(feature = "web", not(feature = "full"), target_arch = "wasm32"))]
+mod web;

@@ -3,7 +3,7 @@
 use bytes::{Buf, Bytes, BytesMut};
 use prost::Message;
 
-use super::ChainProofError;
+use super::{ChainProofError, gift::Call};
 use crate::da::{Axis, ProofError, Roots, Width, pack::Nodes};
 
 #[derive(Clone, PartialEq, Message)]
@@ -20,6 +20,9 @@ pub(crate) struct Frame {
     /// A value of `/fraud`.
     #[prost(bytes = "bytes", tag = "4")]
     pub(crate) fraud: Bytes,
+    /// The node lacks a square, and calls for its shares.
+    #[prost(message, optional, tag = "5")]
+    pub(crate) call: Option<Call>,
 }
 
 impl Frame {
@@ -39,6 +42,10 @@ impl Frame {
 
     pub(crate) fn of_fraud(proof: Vec<u8>) -> Self {
         Self { fraud: proof.into(), ..Self::default() }
+    }
+
+    pub(crate) fn of_call(call: Call) -> Self {
+        Self { call: Some(call), ..Self::default() }
     }
 
     /// Its roots as the value of `/roots`, not yet checked.

@@ -11,6 +11,7 @@ mod codes;
 mod commitment;
 mod error;
 pub(crate) mod frame;
+pub(crate) mod gift;
 pub(crate) mod history;
 mod limits;
 pub(crate) mod manifest;

@@ -29,7 +29,12 @@ pub(super) async fn run(args: Args, Context { home, output }: &Context) -> Resul
     let client = Client::connect(options).await?;
     let chain_id = client.chain_id();
     match client.reader.check_file(&file).await? {
-        Proved::Blob { height, header_hash: hash, blob } => {
+        Proved::Blob { height, header_hash: hash, blob, is_linked } => {
+            if !is_linked {
+                tracing::warn!(
+                    "the validators signed this, but no server shows that it is part of this home's history"
+                );
+            }
             let value = json!({ "verified": true, "kind": "blob", "chain_id": chain_id, "height": height, "header_hash": hash, "blobs": [blob] });
             output.result(&value, || {
                 format!(

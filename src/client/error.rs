@@ -1,8 +1,8 @@
 //! Why a client call fails.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use crate::{chain::TransactionError, da::Hash, light::text::tame, store::StoreError};
+use crate::{chain::TransactionError, da::Hash, light::text::tame};
 
 pub(crate) type Result<T> = std::result::Result<T, ClientError>;
 
@@ -126,8 +126,9 @@ pub enum ClientError {
     #[error(transparent)]
     Application(#[from] crate::apps::AppError),
     /// A local store cannot be used.
+    #[cfg(feature = "full")]
     #[error(transparent)]
-    Store(#[from] StoreError),
+    Store(#[from] crate::store::StoreError),
 }
 
 impl ClientError {
@@ -151,7 +152,9 @@ impl ClientError {
             Self::Timeout { .. } => "timeout",
             Self::Expired(_) => "expired",
             Self::Unsettled { .. } => "unsettled",
-            Self::File { .. } | Self::Store(_) => "failed",
+            Self::File { .. } => "failed",
+            #[cfg(feature = "full")]
+            Self::Store(_) => "failed",
         }
     }
 
@@ -162,15 +165,16 @@ impl ClientError {
 
     /// Whether asking again, or asking another server, cannot help.
     pub(crate) fn is_final(&self) -> bool {
-        matches!(
-            self,
+        match self {
             Self::TrustExpired(_)
-                | Self::Fork { .. }
-                | Self::MadeAnew(_)
-                | Self::Invalid { .. }
-                | Self::File { .. }
-                | Self::Store(_)
-        )
+            | Self::Fork { .. }
+            | Self::MadeAnew(_)
+            | Self::Invalid { .. }
+            | Self::File { .. } => true,
+            #[cfg(feature = "full")]
+            Self::Store(_) => true,
+            _ => false,
+        }
     }
 
     /// Whether it says nothing of a block: no server was reached, or the one that was is behind.
@@ -195,6 +199,10 @@ const SOURCE: &str = "the proof's source";
 /// The error for something that came with no server to blame.
 pub(crate) fn unproved(cause: impl std::fmt::Display) -> ClientError {
     ClientError::Unverified { server: SOURCE.into(), cause: tame(cause) }
+}
+
+pub(crate) fn problem(path: &Path, cause: impl ToString) -> ClientError {
+    ClientError::File { path: path.into(), cause: cause.to_string() }
 }
 
 /// For a step that a caller can do without. Only a failure that must stop the client is passed on.

@@ -15,14 +15,16 @@ use super::{
         receipt::Receipt,
         submitter::{Attempt, Submitter},
     },
-    view::{driver::View, sources::Records},
+    view::{
+        driver::View,
+        records::{NodeStore, Records},
+    },
 };
 use crate::{
-    apps::{Descriptor, Lookup, Module, namespace_of},
-    chain::{Block, Limits, Params, Transaction, TransactionError},
+    apps::{Descriptor, Lookup},
+    chain::{Block, Limits, Params, Transaction},
     da::{Blob, Hash, Namespace, Place, Roots, Square, VerifiedBlob},
     light::Header,
-    store::ledger::LedgerStore,
 };
 
 impl Header {
@@ -42,13 +44,13 @@ impl Client {
     /// Establishes trust as `options` say. With a genesis file or a kept header, no server is asked yet.
     pub async fn connect(options: ClientOptions) -> Result<Self> {
         let view = View::start(&options, Records::None).await?;
-        Ok(Self { reader: Reader { view, options: options.into() } })
+        Ok(Self { reader: Reader::new(view, options) })
     }
 
     /// A node's own client, for which what that node has committed outranks all else.
-    pub(crate) async fn of_node(options: ClientOptions, store: Arc<LedgerStore>) -> Result<Self> {
+    pub(crate) async fn of_node(options: ClientOptions, store: Arc<dyn NodeStore>) -> Result<Self> {
         let view = View::start(&options, Records::Node(store)).await?;
-        Ok(Self { reader: Reader { view, options: options.into() } })
+        Ok(Self { reader: Reader::new(view, options) })
     }
 
     pub(crate) fn view(&self) -> &View {
@@ -203,13 +205,6 @@ impl Client {
         self.submitter().create_instance(descriptor).await
     }
 
-    /// Posts a WebAssembly module, which [`Descriptor::new`] and an upgrade can then name.
-    pub async fn post_module(&self, bytes: Vec<u8>) -> Result<Module> {
-        let module = Module::compile(&bytes, Module::VERSION)?;
-        self.post(vec![Blob::new(namespace_of(&module.hash()), bytes).map_err(TransactionError::from)?]).await?;
-        Ok(module)
-    }
-
     /// Reads an instance's entries without running it. `server` is the URL of any sampler that runs it, and is not trusted.
     pub async fn attested(
         &self,
@@ -219,10 +214,5 @@ impl Client {
         attesters: &Attesters,
     ) -> Result<Attested> {
         self.reader.attested(server, instance, lookup, attesters).await
-    }
-
-    /// Looks through the instance's namespace for its descriptor, from the oldest block that any server keeps.
-    pub async fn descriptor(&self, id: Hash) -> Result<Descriptor> {
-        self.reader.descriptor(id).await
     }
 }

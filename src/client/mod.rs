@@ -21,11 +21,20 @@
 pub(crate) mod error;
 pub(crate) mod files;
 mod front;
+// Only the npm package uses it: a native sampler has peers.
+#[cfg_attr(feature = "full", allow(dead_code))]
+pub(crate) mod giving;
+#[cfg(feature = "full")]
+mod instances;
 mod options;
+pub(crate) mod platform;
 pub(crate) mod proof_file;
 pub(crate) mod reads;
+#[cfg(feature = "full")]
 pub(crate) mod runner;
+#[cfg(feature = "full")]
 mod sampler;
+mod slot;
 mod submit;
 pub(crate) mod transport;
 mod view;
@@ -39,10 +48,12 @@ pub use reads::{
     reader::BlockPage,
     sampling::{Availability, Sampling},
 };
+#[cfg(feature = "full")]
 pub use runner::{
     outcomes::Outcome,
     run::{Runner, RunnerOptions},
 };
+#[cfg(feature = "full")]
 pub use sampler::{
     handle::Sampler,
     options::SamplerOptions,
@@ -51,10 +62,9 @@ pub use sampler::{
 };
 pub use submit::receipt::Receipt;
 
-pub use crate::{
-    light::{Genesis, Header, Verdict},
-    store::app::attestations::Finding,
-};
+pub use crate::light::{Genesis, Header, Verdict};
+#[cfg(feature = "full")]
+pub use crate::store::app::attestations::Finding;
 
 pub(crate) use view::{
     driver::View,

@@ -55,8 +55,21 @@ impl ProofFile {
         Self::new(chain_id, conviction.height, claim, conviction.is_first_form())
     }
 
+    /// A conviction as the sampler's API and the npm package give it, with its file.
+    pub(crate) fn with_conviction(conviction: &Conviction) -> serde_json::Value {
+        let mut value = serde_json::json!(conviction);
+        value["square_width"] = conviction.block().map_or(0, |block| block.square().width.get()).into();
+        value["proof"] = serde_json::json!(Self::of_fraud(conviction));
+        value
+    }
+
     pub(crate) fn read(path: &Path) -> Result<Self> {
         files::read_versioned(path, FORMAT)
+    }
+
+    #[cfg(not(feature = "full"))]
+    pub(crate) fn from_bytes(bytes: &[u8]) -> std::result::Result<Self, String> {
+        files::parse_versioned(&files::text_of(bytes)?, FORMAT)
     }
 
     pub(super) fn fraud_proof(&self) -> Option<&[u8]> {

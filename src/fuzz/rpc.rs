@@ -7,7 +7,10 @@ use serde_json::{Value, json};
 use super::world::{HEIGHT, WORLD, validator};
 use crate::{
     chain::frame::Frame,
-    client::transport::answers::{self, Checked, CommitAnswer, QueryAnswer, ValidatorsAnswer},
+    client::transport::{
+        answers::{self, CommitAnswer, QueryAnswer, ValidatorsAnswer},
+        broadcast::Checked,
+    },
     da::Square,
     light::{LightBlock, MAX_VALIDATORS, validator_set},
 };

@@ -202,11 +202,6 @@ async fn submit(
 }
 
 async fn fraud(State(api): State<Api>) -> Json<Value> {
-    let entry = |conviction: &std::sync::Arc<Conviction>| {
-        let mut value = json!(**conviction);
-        value["square_width"] = json!(conviction.block().map_or(0, |block| block.square().width.get()));
-        value["proof"] = json!(ProofFile::of_fraud(conviction));
-        value
-    };
+    let entry = |conviction: &std::sync::Arc<Conviction>| ProofFile::with_conviction(conviction);
     Json(json!({ "frauds": api.sampler.client().view().docket().convictions().map(entry).collect::<Value>() }))
 }

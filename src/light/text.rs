@@ -13,6 +13,19 @@ pub(crate) fn tame(text: impl std::fmt::Display) -> String {
     text.to_string().chars().take(MAX_CHARS).map(printable).collect()
 }
 
+/// UTF-8 with or without a byte-order mark, or UTF-16 with one.
+pub(crate) fn decode(bytes: &[u8]) -> Option<String> {
+    let utf16 = |units: &[u8], read: fn([u8; 2]) -> u16| {
+        String::from_utf16(&units.as_chunks().0.iter().copied().map(read).collect::<Vec<_>>()).ok()
+    };
+    let text = match bytes {
+        [0xFF, 0xFE, units @ ..] => utf16(units, u16::from_le_bytes),
+        [0xFE, 0xFF, units @ ..] => utf16(units, u16::from_be_bytes),
+        [0xEF, 0xBB, 0xBF, text @ ..] | text => String::from_utf8(text.to_vec()).ok(),
+    };
+    text.filter(|text| !text.contains('\0'))
+}
+
 /// An RFC 3339 time. tendermint-rs's own parser panics on one whose offset takes it past the year 9999.
 pub(crate) fn time(text: &str) -> Result<Time, &'static str> {
     const REFUSED: &str = "a time is not RFC 3339 within the years 1 to 9999";

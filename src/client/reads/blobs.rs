@@ -2,13 +2,12 @@
 
 use std::ops::RangeInclusive;
 
-use tokio::task::JoinSet;
-
 use super::reader::{BlockPage, Reader, at};
 use crate::{
     chain::{Block, Query, answers::RangeAnswer},
     client::{
         error::{ClientError, Result},
+        platform::tasks::{JoinSet, yield_now},
         transport::rpc::Rpc,
     },
     da::{BlobProof, Hash, Namespace, NamespaceProof, NamespaceReader, Node, Place, SubtreeProof, VerifiedBlob},
@@ -70,7 +69,7 @@ impl Reader {
             if let Some(row) = page.next_row(&namespace) {
                 ahead.spawn(ask(row));
                 // Else it waits for this thread, which is about to be busy.
-                tokio::task::yield_now().await;
+                yield_now().await;
             }
             let blobs = reader.push(&page).map_err(|error| rpc.lie(error))?;
             pages.extend(keep_pages.then_some(page));

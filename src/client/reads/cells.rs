@@ -1,6 +1,6 @@
 //! The paper's two validity rules: sample a few cells, or download the whole square.
 
-use std::num::NonZeroU32;
+use std::{num::NonZeroU32, sync::Arc};
 
 use parking_lot::Mutex;
 use prost::Message;
@@ -17,7 +17,7 @@ use crate::{
     },
     da::{
         self, Axis, AxisFraud, Cell, Namespace, NamespaceProof, ProofError, Repair, Repaired, Roots, Sample,
-        SampleProofs, Share, Square, pack::Shares, share,
+        SampleProofs, Share, Square, WholeRow, pack::Shares, share,
     },
     light::FraudWire,
 };
@@ -69,7 +69,7 @@ impl Reader {
 
     pub(crate) async fn roots(&self, block: &Block) -> Result<Roots> {
         if self.is_stand_in(block) {
-            return Ok(Square::empty().roots().clone());
+            return Ok(Roots::empty());
         }
         let through = |rpc: Rpc| async move {
             let value = rpc.query(&Query::Roots(at(block))).await?;
@@ -143,31 +143,48 @@ impl Reader {
         sampling: Sampling,
         one_of: Option<NonZeroU32>,
     ) -> Result<Availability> {
-        let width = block.square().width;
-        let (mut missing, mut rows) = (sampling.check()?.draw(width), Vec::new());
+        let (width, mut rows) = (block.square().width, Vec::new());
         if let Some(samplers) = one_of {
             draw_rows(width, samplers, &mut rows);
         }
+        self.try_out(block, sampling.check()?.draw(width), rows).await
+    }
+
+    /// The verdict by these cells and rows.
+    pub(crate) async fn try_out(&self, block: &Block, mut missing: Vec<Cell>, rows: Vec<u16>) -> Result<Availability> {
         let (count, mut missing_rows) = (missing.len(), rows.clone());
         let failure = if self.is_stand_in(block) {
             Some(ClientError::Unavailable(format!("block {} is skipped, and so is not sampled", block.height())))
         } else {
             self.ask_for(block, &mut missing, &mut missing_rows).await.err()
         };
-        Ok(Availability {
-            rows,
-            missing_rows,
-            ..Availability::new(count, da::confidence(width, count), missing, failure)?
-        })
+        let confidence = da::confidence(block.square().width, count);
+        Ok(Availability { rows, missing_rows, ..Availability::new(count, confidence, missing, failure)? })
     }
 
-    /// Asks for these cells and then these rows, and keeps none. What comes leaves its list.
-    pub(super) async fn ask_for(&self, block: &Block, cells: &mut Vec<Cell>, rows: &mut Vec<u16>) -> Result<()> {
-        let roots = self.roots(block).await?;
-        if let (_, Some(failure)) = self.samples(block, &roots, cells, OnRefusal::Split).await {
-            return Err(failure);
+    /// The block's roots, which need no download if it was sampled and kept. Nor do the cells and rows that leave their lists.
+    pub(crate) async fn recall(&self, block: &Block, cells: &mut Vec<Cell>, rows: &mut Vec<u16>) -> Result<Arc<Roots>> {
+        match self.keepsakes.as_ref().and_then(|keepsakes| keepsakes.recall(block, cells, rows)) {
+            Some(roots) => Ok(roots),
+            None => self.roots(block).await.map(Arc::new),
         }
-        self.rows(block, &roots, rows, |_| Ok(())).await
+    }
+
+    /// Asks for these cells and then these rows. What comes leaves its list.
+    pub(super) async fn ask_for(&self, block: &Block, cells: &mut Vec<Cell>, rows: &mut Vec<u16>) -> Result<()> {
+        let roots = self.recall(block, cells, rows).await?;
+        let keep = |samples, row: Option<&WholeRow>| {
+            if let Some(keepsakes) = &self.keepsakes {
+                keepsakes.keep(block, &roots, samples, row);
+            }
+            Ok(())
+        };
+        let (samples, failure) = self.samples(block, &roots, cells, OnRefusal::Split).await;
+        keep(samples, None)?;
+        match failure {
+            Some(failure) => Err(failure),
+            None => self.rows(block, &roots, rows, |row| keep(Vec::new(), Some(row))).await,
+        }
     }
 
     pub(crate) async fn square(&self, block: &Block) -> Result<Square> {

@@ -3,7 +3,6 @@
 use std::{num::NonZeroU32, ops::RangeInclusive, time::Duration};
 
 use futures::{StreamExt, stream};
-use tokio::time::sleep;
 
 use super::{
     reader::{BlockPage, Reader},
@@ -11,8 +10,11 @@ use super::{
 };
 use crate::{
     chain::Block,
-    client::error::{ClientError, Result, if_possible},
-    da::{self, Hash},
+    client::{
+        error::{ClientError, Result, if_possible},
+        platform::tasks::sleep,
+    },
+    da::{self, Cell, Hash},
 };
 
 const POLL: Duration = Duration::from_millis(100);
@@ -27,14 +29,19 @@ pub(crate) struct Follower {
 }
 
 impl Follower {
-    async fn check(&self, block: Block) -> Result<()> {
+    /// The cells and the whole rows to ask for.
+    pub(crate) fn draw(&self, block: &Block) -> (Vec<Cell>, Vec<u16>) {
         let commitment = block.to_bytes();
         let mut draws = (0u64..).map(|n| Hash::of_parts(&[&self.secret, &n.to_be_bytes(), &commitment]).0);
         let mut random =
             || draws.next().map_or(0, |bytes| u32::from_be_bytes([bytes[0], bytes[1], bytes[2], bytes[3]]));
         let width = block.square().width;
-        let mut cells = self.sampling.draw_with(width, &mut random);
-        let mut rows = da::draw_rows(width, self.one_of.map_or(0, |samplers| da::rows_for(width, samplers)), random);
+        let cells = self.sampling.draw_with(width, &mut random);
+        (cells, da::draw_rows(width, self.one_of.map_or(0, |samplers| da::rows_for(width, samplers)), random))
+    }
+
+    pub(crate) async fn check(&self, block: Block) -> Result<()> {
+        let (mut cells, mut rows) = self.draw(&block);
         self.reader.ask_for(&block, &mut cells, &mut rows).await
     }
 

@@ -3,9 +3,11 @@
 pub(crate) mod attested;
 pub(super) mod blobs;
 mod cells;
+#[cfg(feature = "full")]
 mod descriptors;
 pub(crate) mod follower;
-mod outline;
+pub(super) mod keepsakes;
+pub(crate) mod outline;
 pub(crate) mod proofs;
 pub(super) mod reader;
 mod rows;

@@ -15,7 +15,13 @@ use crate::{
 
 /// What a proof file shows.
 pub(crate) enum Proved {
-    Blob { height: u64, header_hash: Hash, blob: VerifiedBlob },
+    /// Unless it `is_linked`, the validators signed it, but no server shows that it is part of the history.
+    Blob {
+        height: u64,
+        header_hash: Hash,
+        blob: VerifiedBlob,
+        is_linked: bool,
+    },
     Fraud(Arc<Conviction>),
 }
 
@@ -57,12 +63,7 @@ impl Reader {
                 let blob = BlobProof::from_bytes(blob_proof)
                     .and_then(|proof| proof.verify(&block.square(), namespace, &commitment));
                 let blob = blob.map_err(unproved)?;
-                if !is_linked {
-                    tracing::warn!(
-                        "the validators signed this, but no server shows that it is part of this home's history"
-                    );
-                }
-                (file.height, Proved::Blob { height: file.height, header_hash, blob })
+                (file.height, Proved::Blob { height: file.height, header_hash, blob, is_linked })
             }
             Claim::Fraud { fraud_proof } => {
                 let conviction = self.view.judge(fraud_proof).await?;

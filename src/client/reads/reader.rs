@@ -2,6 +2,7 @@
 
 use std::{ops::RangeInclusive, sync::Arc};
 
+use super::keepsakes::Keepsakes;
 use crate::{
     chain::{Block, BlockRef, Limits, Params, Query, State, validators::Validators},
     client::{
@@ -33,9 +34,15 @@ pub(super) fn at(block: &Block) -> BlockRef {
 pub(crate) struct Reader {
     pub(crate) view: View,
     pub(in crate::client) options: Arc<ClientOptions>,
+    /// Where what it samples is kept, if anywhere.
+    pub(in crate::client) keepsakes: Option<Arc<Keepsakes>>,
 }
 
 impl Reader {
+    pub(in crate::client) fn new(view: View, options: ClientOptions) -> Self {
+        Self { view, options: options.into(), keepsakes: None }
+    }
+
     /// A clone whose [`Self::bytes_downloaded`] starts at zero.
     pub(crate) fn metered(&self) -> Self {
         Self { view: self.view.metered(), ..self.clone() }
@@ -54,6 +61,7 @@ impl Reader {
     }
 
     /// How many bytes of transactions reach a server in good time, by one trial.
+    #[cfg(feature = "full")]
     pub(crate) async fn measure_uplink(&self) -> Result<usize> {
         self.view.servers.download(|rpc| async move { rpc.measure_uplink().await }).await
     }
@@ -144,6 +152,9 @@ impl Reader {
     ) -> Result<BlockPage<Block>> {
         let heights = *heights.start()..heights.end().saturating_add(1);
         let (blocks, last_height) = self.view.decide(|light, _| light.blocks(testimony, &heights))?;
+        if let Some(keepsakes) = self.keepsakes.as_ref().filter(|_| !blocks.is_empty()) {
+            keepsakes.note_testimony(testimony);
+        }
         Ok(BlockPage { last_height, blocks })
     }
 

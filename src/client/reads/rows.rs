@@ -64,7 +64,7 @@ impl Reader {
         block: &Block,
         roots: &Roots,
         missing: &mut Vec<u16>,
-        keep: impl Fn(&WholeRow) -> Result<()>,
+        keep: impl Fn(&WholeRow) -> Result<()> + Sync,
     ) -> Result<()> {
         if missing.is_empty() {
             return Ok(());

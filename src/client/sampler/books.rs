@@ -17,7 +17,7 @@ use crate::{
         error::Result,
         front::Client,
         reads::sampling::draw_rows,
-        view::{driver::View, sources::Records},
+        view::{driver::View, records::Records},
     },
     light::{Tally, Testimony},
     store::sampler::{Progress, SamplerStore, Trial},
@@ -75,7 +75,7 @@ impl Books {
             progress.tally.reopen(height, store.trial(height)?.is_some_and(|trial| trial.failure.is_some()));
         }
         store.begin(&progress, &[], None)?;
-        client.reader.view = client.view().keeping(Records::Sampler(Arc::downgrade(&store)));
+        client.reader.view = client.view().keeping(Records::Sampler(Arc::new(Arc::downgrade(&store))));
         let state = State {
             followed: progress.tally.end(),
             progress,

@@ -15,7 +15,7 @@ pub struct SamplerOptions {
     /// How many cells to draw in each block.
     pub sampling: Sampling,
     /// How many honest samplers the user counts on, this one included. It then also draws and keeps
-    /// [whole rows](crate::da::rows_for), so that so many hold each square. `None`: cells only.
+    /// whole rows, so that so many hold each square. `None`: cells only.
     pub one_of: Option<NonZeroU32>,
     /// The first height to answer for. `None`: where an earlier run began, or else the chain's first.
     pub from_height: Option<u64>,

@@ -118,7 +118,7 @@ impl Sampler {
     pub(crate) async fn roots(&self, block: &Block) -> Result<da::Roots> {
         match self.held(block.height())?.filter(|(roots, _)| roots.id() == block.square()) {
             Some((roots, _)) => Ok(roots),
-            None if block.is_empty() => Ok(da::Square::empty().roots().clone()),
+            None if block.is_empty() => Ok(da::Roots::empty()),
             None => self.0.client.roots(block).await,
         }
     }

@@ -7,10 +7,7 @@ use tokio::time::sleep;
 
 use super::handle::Sampler;
 use crate::{
-    client::{
-        error::{ClientError, Result},
-        reads::blobs::BlockBlobs,
-    },
+    client::{error::Result, reads::blobs::BlockBlobs},
     da::Namespace,
 };
 
@@ -52,14 +49,7 @@ struct Cursor {
 impl Cursor {
     /// Drops what was read ahead of a height that no longer holds. Goes back to it, if it has been given out.
     fn undo(&mut self) -> Option<StreamEvent> {
-        let view = self.sampler.0.view();
-        let rewritten = view.look(|light| light.rewritten(&mut self.rewrites_seen));
-        let rewritten = rewritten.map(|height| (height, "the history has changed past a fraud".to_string()));
-        let void = match view.check_not_void(self.next) {
-            Err(ClientError::Invalid { height, reason }) => Some((height, reason)),
-            _ => None,
-        };
-        let (height, reason) = void.into_iter().chain(rewritten).min_by_key(|(height, _)| *height)?;
+        let (height, reason) = self.sampler.0.view().setback(self.next, &mut self.rewrites_seen)?;
         (self.read_through, self.read) = (0, VecDeque::new());
         let first = height.max(self.sampler.status().start_height);
         if first >= self.next {

@@ -2,7 +2,7 @@
 
 use std::{sync::atomic::Ordering, time::Duration};
 
-use tokio::time::{Instant, sleep, timeout_at};
+use rand::{Rng, rngs::OsRng};
 
 use super::receipt::{Pending, Receipt};
 use crate::{
@@ -10,6 +10,7 @@ use crate::{
     chain::{CheckCode, ONCE_WINDOW, Transaction, TransactionError},
     client::{
         error::{ClientError, Result},
+        platform::tasks::{Instant, sleep, timeout_at},
         reads::reader::Reader,
         transport::rpc::Rpc,
     },
@@ -48,7 +49,7 @@ impl Submitter<'_> {
     }
 
     pub(in crate::client) async fn creation(&self, mut descriptor: Descriptor) -> Result<(Hash, Transaction)> {
-        (descriptor.first_height, descriptor.salt) = (self.reader.view.latest().await?.height() + 1, rand::random());
+        (descriptor.first_height, descriptor.salt) = (self.reader.view.latest().await?.height() + 1, OsRng.r#gen());
         let (id, bytes) = (descriptor.id(), descriptor.to_bytes());
         Descriptor::with_id(&bytes, &id).ok_or(AppError::TooLarge)?;
         let blob = Blob::new(namespace_of(&id), bytes).map_err(TransactionError::from)?;
@@ -61,7 +62,7 @@ impl Submitter<'_> {
 
     pub(in crate::client) async fn transaction_until(&self, blobs: Vec<Blob>, last_height: u64) -> Result<Transaction> {
         let mut transaction = Transaction::new(blobs);
-        transaction.salt = rand::random::<[u8; 8]>().to_vec().into();
+        transaction.salt = OsRng.r#gen::<[u8; 8]>().to_vec().into();
         transaction.last_height = Some(last_height);
         self.pay_for(&mut transaction)?;
         Transaction::parse(&transaction.to_bytes(), &self.reader.limits().await?)?;

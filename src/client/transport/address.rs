@@ -2,16 +2,20 @@
 
 use std::{fmt, net::IpAddr, path::PathBuf, str::FromStr};
 
-use reqwest::Url;
-
-use crate::client::error::{ClientError, Result};
+use crate::client::{
+    error::{ClientError, Result},
+    platform::{
+        http::{Url, origin},
+        request::Way,
+    },
+};
 
 #[derive(Clone, PartialEq)]
 pub(crate) struct Address {
     pub(super) url: Url,
-    pub(super) socket: Option<PathBuf>,
+    socket: Option<PathBuf>,
     /// The home's own node. Its certificate names it as others see it, so that is not checked.
-    pub(super) is_own: bool,
+    is_own: bool,
 }
 
 /// As people type it: `host:port` and CometBFT's `tcp://` both mean HTTP.
@@ -40,6 +44,7 @@ impl FromStr for Address {
 
 impl Address {
     /// Where a client on the same machine reaches a CometBFT with this `rpc.laddr`. `None` if it serves no RPC.
+    #[cfg(feature = "full")]
     pub(crate) fn of_own_node(laddr: &str, has_tls: bool) -> Result<Option<Self>> {
         let Some(first) = laddr.split(',').map(str::trim).find(|entry| !entry.is_empty()) else { return Ok(None) };
         let everywhere = ["://:", "://0.0.0.0:", "://[::]:"];
@@ -52,6 +57,7 @@ impl Address {
     }
 
     /// The whole URL, with any key in it: for another program's settings, never for a message.
+    #[cfg(feature = "full")]
     pub(crate) fn in_full(&self) -> String {
         match &self.socket {
             Some(_) => self.to_string(),
@@ -59,9 +65,16 @@ impl Address {
         }
     }
 
-    pub(super) fn is_loopback(&self) -> bool {
-        let host = self.url.host_str().unwrap_or_default().trim_matches(['[', ']']);
-        host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
+    pub(super) fn way(&self) -> Way<'_> {
+        let origin = origin(&self.url);
+        let (scheme, authority) = origin.split_once("://").unwrap_or_default();
+        let host = match authority.strip_prefix('[') {
+            Some(bracketed) => bracketed.split(']').next(),
+            None => authority.split(':').next(),
+        };
+        let is_loopback =
+            host.is_some_and(|host| host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback()));
+        Way { has_tls: scheme == "https", is_loopback, is_own: self.is_own, socket: self.socket.as_deref() }
     }
 
     /// The URL of a path below this one: a method's, for a form, or a data port's.
@@ -76,7 +89,7 @@ impl Address {
         let target = self.url.join(location).ok()?;
         let is_ours = |part: &str| !part.is_empty() && self.url.path().split('/').any(|ours| ours == part);
         let path: Vec<_> = target.path().split('/').map(|part| if is_ours(part) { "..." } else { part }).collect();
-        Some(format!("{}{}", target.origin().ascii_serialization(), path.join("/")))
+        Some(format!("{}{}", origin(&target), path.join("/")))
     }
 }
 
@@ -86,7 +99,7 @@ impl fmt::Display for Address {
             return write!(f, "unix://{}", socket.display());
         }
         let has_more = self.url.path() != "/" || self.url.query().is_some();
-        write!(f, "{}{}", self.url.origin().ascii_serialization(), if has_more { "/..." } else { "" })
+        write!(f, "{}{}", origin(&self.url), if has_more { "/..." } else { "" })
     }
 }
 

@@ -47,14 +47,6 @@ pub(super) struct QueryFields {
     pub(super) value: Option<String>,
 }
 
-/// What CheckTx said.
-#[derive(Deserialize)]
-pub(crate) struct Checked {
-    pub(crate) code: u32,
-    #[serde(default)]
-    pub(crate) log: String,
-}
-
 #[derive(Deserialize)]
 pub(crate) struct ValidatorsAnswer {
     validators: Vec<Member>,

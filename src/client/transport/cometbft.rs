@@ -3,6 +3,8 @@
 use std::sync::Arc;
 
 use base64::{Engine, prelude::BASE64_STANDARD};
+use bytes::Bytes;
+use reqwest::{RequestBuilder, StatusCode, header::CONTENT_TYPE};
 use serde::de::DeserializeOwned;
 use tendermint::{block::signed_header::SignedHeader, validator};
 use tendermint_rpc::{
@@ -11,18 +13,66 @@ use tendermint_rpc::{
 };
 
 use super::{
-    answers::{CommitAnswer, QueryAnswer, ValidatorsAnswer},
+    answers::{self, CommitAnswer, QueryAnswer, ValidatorsAnswer},
+    line::{Answer, Kind, Line},
     rpc::{ANSWER, Rpc},
 };
 use crate::{
     chain::{BlockRef, Query},
-    client::error::{ClientError, Result},
+    client::{
+        error::{ClientError, Result},
+        platform::request::Fault,
+    },
     light::{LightBlock, MAX_VALIDATORS, validator_set},
 };
 
 const VALIDATORS_PER_PAGE: u8 = 100;
+/// What a cache that passes on no POST may say to one.
+const NO_POSTS: [StatusCode; 3] = [StatusCode::FORBIDDEN, StatusCode::NOT_FOUND, StatusCode::METHOD_NOT_ALLOWED];
+const PROBE_ANSWER: usize = 64 << 10;
+
+impl Line {
+    pub(super) fn json(&self, body: &Bytes) -> RequestBuilder {
+        self.http.post(self.address.url.clone()).header(CONTENT_TYPE, "application/json").body(body.clone())
+    }
+
+    pub(super) async fn send<R: DeserializeOwned>(
+        &self,
+        request: impl Fn() -> RequestBuilder,
+        cap: usize,
+    ) -> std::result::Result<R, Fault> {
+        let Answer { status, code, body } = self.answer(request, cap).await?;
+        if code.is_none() && NO_POSTS.contains(&status) && self.kind() == Kind::Unknown {
+            _ = self.carry("query/params", None, PROBE_ANSWER).await;
+        }
+        match answers::open(&body) {
+            Ok(result) if code.is_none() => {
+                *self.kind.lock() = Kind::CometBft;
+                result.map_err(Fault::Error)
+            }
+            Ok(_) => Err(Fault::Status(status)),
+            Err(_) if !status.is_success() => Err(Fault::Status(status)),
+            Err(cause) => Err(Fault::Garbled(cause)),
+        }
+    }
+}
 
 impl Rpc {
+    /// `by_rpc`, unless the server is known to give a node's own answers, or turns out to.
+    pub(super) async fn either<T>(
+        &self,
+        by_rpc: impl Future<Output = Result<T>>,
+        direct: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
+        if !self.is_direct() {
+            let outcome = by_rpc.await;
+            if outcome.is_ok() || !self.is_direct() {
+                return outcome;
+            }
+        }
+        direct.await
+    }
+
     pub(super) async fn call<R: DeserializeOwned>(&self, request: impl RequestMessage, cap: usize) -> Result<R> {
         let line = self.line().ok_or_else(|| self.unreachable("a peer has no RPC"))?;
         let body = request.into_json().into();

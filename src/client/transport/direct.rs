@@ -3,13 +3,13 @@
 use bytes::Bytes;
 use prost::Message;
 
-use super::{
-    line::Fault,
-    rpc::{ANSWER, Link, Rpc},
-};
+use super::rpc::{ANSWER, Link, Rpc};
 use crate::{
-    chain::frame::Frame,
-    client::error::{ClientError, Result},
+    chain::{frame::Frame, gift::Gift},
+    client::{
+        error::{ClientError, Result},
+        platform::request::Fault,
+    },
     light::LightBlock,
 };
 
@@ -44,6 +44,14 @@ impl Rpc {
         }
         self.feed.keep_commitment(height, &frame.commitment);
         Ok(header)
+    }
+
+    pub(in crate::client) async fn give(&self, gift: &Gift) -> Result<()> {
+        let body = Bytes::from(gift.encode_to_vec());
+        let post = || async {
+            self.carry("shares", Some(body.clone()), ANSWER).await.map_err(|fault| self.unreachable(fault))
+        };
+        self.despite_load(post).await.map(drop)
     }
 
     /// Has a data port push what is new, for as long as this is called now and then.

@@ -9,21 +9,23 @@ use std::{
 use bytes::BytesMut;
 use parking_lot::Mutex;
 use prost::Message;
-use rand::Rng;
-use tokio::{
-    sync::watch,
-    task::JoinHandle,
-    time::{Instant, sleep, timeout},
-};
+use rand::{Rng, rngs::OsRng};
+use tokio::sync::watch;
 
 use super::line::Line;
 use crate::{
-    chain::{BlockRef, Query, frame::Frame},
+    chain::{BlockRef, Query, frame::Frame, gift::Call},
+    client::platform::{
+        http,
+        tasks::{Instant, JoinHandle, sleep, spawn, timeout},
+    },
+    da::{Hash, Width},
     light::{LightBlock, text::tame},
 };
 
 const KEPT_HEADERS: usize = 16;
 const KEPT_ANSWERS: usize = 32;
+const KEPT_CALLS: usize = 16;
 const MAX_COMMITMENT: usize = 4 << 10;
 /// A stream that brings no whole frame for this long is closed, and so is one that nobody has waited on.
 const SILENCE: Duration = Duration::from_secs(2 * Frame::HEARTBEAT_SECONDS + 5);
@@ -59,6 +61,8 @@ struct State {
     /// Those of the open stream.
     headers: VecDeque<LightBlock>,
     answers: VecDeque<(Query, Vec<u8>)>,
+    /// The newest for each height.
+    calls: VecDeque<Call>,
 }
 
 impl Feed {
@@ -85,6 +89,21 @@ impl Feed {
         answers.remove(answers.iter().position(|(kept, _)| kept == query)?).map(|(_, value)| value)
     }
 
+    pub(in crate::client) fn take_calls(&self) -> VecDeque<Call> {
+        std::mem::take(&mut self.state.lock().calls)
+    }
+
+    fn keep_call(&self, mut call: Call) {
+        call.data_root.truncate(size_of::<Hash>());
+        call.has_rows.truncate(Width::MAX.extended());
+        call.data_root.shrink_to_fit();
+        call.has_rows.shrink_to_fit();
+        let calls = &mut self.state.lock().calls;
+        calls.retain(|kept| kept.height != call.height);
+        calls.push_back(call);
+        calls.drain(..calls.len().saturating_sub(KEPT_CALLS));
+    }
+
     fn keep(&self, query: Query, value: Vec<u8>) {
         let answers = &mut self.state.lock().answers;
         answers.retain(|(kept, _)| *kept != query);
@@ -105,7 +124,7 @@ impl Feed {
             return;
         }
         let (feed, line) = (Arc::downgrade(self), line.clone());
-        state.reader = Some(tokio::spawn(async move {
+        state.reader = Some(spawn(async move {
             let mut reading = Reading { feed, opened: now, roots: None };
             if let Err(cause) = reading.read(&line, with_roots).await {
                 tracing::debug!(server = %line.address, cause, "a stream has ended, so the server is polled for now");
@@ -139,7 +158,7 @@ impl Reading {
                     if let Some(frame) = Frame::split_from(&mut unread).map_err(tame)? {
                         return Ok::<_, String>(frame);
                     }
-                    let chunk = response.chunk().await.map_err(|error| tame(error.without_url()))?;
+                    let chunk = http::chunk(&mut response).await.map_err(tame)?;
                     unread.extend_from_slice(&chunk.ok_or("the server closed it")?);
                 }
             };
@@ -160,6 +179,9 @@ impl Reading {
     fn take(&mut self, feed: &Feed, mut frame: Frame) -> Result<(), String> {
         if !frame.fraud.is_empty() {
             feed.news.send_modify(|news| news.frauds += 1);
+        }
+        if let Some(call) = frame.call.take() {
+            feed.keep_call(call);
         }
         self.roots = frame.take_roots().map_err(tame)?.or(self.roots.take());
         if frame.header.is_empty() {
@@ -193,6 +215,6 @@ impl Drop for Reading {
         state.headers.clear();
         state.failures = if self.opened.elapsed() > 2 * SILENCE { 0 } else { state.failures.saturating_add(1) };
         let rest = LONGEST_REST.min(FIRST_REST * (1 << state.failures.min(10)));
-        state.resting_until = Some(Instant::now() + rest.mul_f64(rand::thread_rng().gen_range(0.5..1.0)));
+        state.resting_until = Some(Instant::now() + rest.mul_f64(OsRng.gen_range(0.5..1.0)));
     }
 }

@@ -2,9 +2,8 @@
 
 use std::time::Duration;
 
-use tokio::time::Instant;
-
 use super::rpc::Rpc;
+use crate::client::platform::tasks::Instant;
 
 /// How many servers a user may give, and how many peers have a seat.
 pub(crate) const MAX_SERVERS: usize = 16;

@@ -11,7 +11,10 @@ use std::{
 use super::{address::Address, courier::Courier, feed::Feed, line::Line, uplink::Uplink};
 use crate::{
     chain::{BlockRef, Params, Query, QueryCode},
-    client::error::{ClientError, Result},
+    client::{
+        error::{ClientError, Result},
+        platform::tasks::sleep,
+    },
     light::{LightBlock, text::tame},
 };
 
@@ -121,21 +124,6 @@ impl Rpc {
         ClientError::Unreachable { server: self.name().into(), cause: tame(cause) }
     }
 
-    /// `by_rpc`, unless the server is known to give a node's own answers, or turns out to.
-    pub(super) async fn either<T>(
-        &self,
-        by_rpc: impl Future<Output = Result<T>>,
-        direct: impl Future<Output = Result<T>>,
-    ) -> Result<T> {
-        if !self.is_direct() {
-            let outcome = by_rpc.await;
-            if outcome.is_ok() || !self.is_direct() {
-                return outcome;
-            }
-        }
-        direct.await
-    }
-
     async fn despite_lag<T, F: Future<Output = Result<T>>>(
         &self,
         height: Option<u64>,
@@ -145,7 +133,7 @@ impl Rpc {
         let retries = if behind.is_some_and(|behind| behind < LAG) { LAG_RETRIES } else { 0 };
         for retry in 0..retries {
             match ask().await {
-                Err(ClientError::NotYetCommitted(_)) => tokio::time::sleep(LAG_WAIT * retry).await,
+                Err(ClientError::NotYetCommitted(_)) => sleep(LAG_WAIT * retry).await,
                 answer => return answer,
             }
         }
@@ -155,7 +143,9 @@ impl Rpc {
     /// The compact value of a query.
     pub(crate) async fn query(&self, query: &Query) -> Result<Vec<u8>> {
         let cap = if matches!(query, Query::Blob(..) | Query::Commitment(_)) { LARGE_ANSWER } else { ANSWER };
-        let ask = || self.either(Box::pin(self.query_by_rpc(query, cap)), self.get(format!("query{query}"), cap));
+        let ask = || self.get(format!("query{query}"), cap);
+        #[cfg(feature = "full")]
+        let ask = || self.either(Box::pin(self.query_by_rpc(query, cap)), ask());
         let value = match self.feed.take_answer(query) {
             Some(pushed) => pushed,
             None => self.despite_lag(height_needed(query), || self.despite_load(ask)).await?,
@@ -173,7 +163,7 @@ impl Rpc {
         let (code, bytes) = loop {
             let (code, bytes) = ask().await?;
             match waits.next().filter(|_| code == QueryCode::Busy as u32) {
-                Some(wait) => tokio::time::sleep(wait).await,
+                Some(wait) => sleep(wait).await,
                 None => break (code, bytes),
             }
         };
@@ -203,11 +193,14 @@ impl Rpc {
     }
 
     /// The header at `height` with its validators. Those of `known` may not have to be fetched.
+    #[cfg_attr(not(feature = "full"), allow(unused_variables))]
     pub(crate) async fn light_block(&self, height: u64, known: Option<&LightBlock>) -> Result<LightBlock> {
         if let Some(pushed) = self.feed.header(height) {
             return Ok(pushed);
         }
-        let ask = || self.either(Box::pin(self.light_block_by_rpc(height, known)), self.direct_light_block(height));
+        let ask = || self.direct_light_block(height);
+        #[cfg(feature = "full")]
+        let ask = || self.either(Box::pin(self.light_block_by_rpc(height, known)), ask());
         self.despite_lag(Some(height), ask).await
     }
 }

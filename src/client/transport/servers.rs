@@ -8,9 +8,8 @@ use std::{
     time::Duration,
 };
 
-use futures::{StreamExt, stream::FuturesUnordered};
+use futures::{FutureExt, StreamExt, TryFutureExt, future::BoxFuture, stream::FuturesUnordered};
 use parking_lot::Mutex;
-use tokio::time::{Instant, timeout_at};
 
 pub(crate) use super::roster::MAX_SERVERS;
 use super::{
@@ -18,7 +17,11 @@ use super::{
     roster::{Roster, Seat, Server},
     rpc::Rpc,
 };
-use crate::client::error::{ClientError, Result};
+use crate::client::{
+    error::{ClientError, Result},
+    platform::tasks::{Instant, timeout_at},
+    slot::Slot,
+};
 
 /// When a server has not answered for this long, the next is asked too.
 const HEDGE: Duration = Duration::from_secs(1);
@@ -126,6 +129,10 @@ impl Servers {
         ranked
     }
 
+    pub(in crate::client) fn all(&self) -> Vec<Rpc> {
+        self.roster.lock().present().map(|server| server.rpc.clone()).collect()
+    }
+
     /// The servers to ask, in order.
     pub(in crate::client) fn in_use(&self) -> Vec<Rpc> {
         self.ranked(&self.roster.lock()).iter().map(|server| server.rpc.counted_by(&self.meters)).collect()
@@ -180,35 +187,58 @@ impl Servers {
     }
 
     /// The first answer that `question` accepts.
-    pub(in crate::client) async fn ask<T, F>(&self, question: impl Fn(Rpc) -> F) -> Result<T>
+    pub(in crate::client) fn ask<T: Send, F>(
+        &self,
+        question: impl Fn(Rpc) -> F + Sync,
+    ) -> impl Future<Output = Result<T>>
     where
-        F: Future<Output = Result<T>>,
+        F: Future<Output = Result<T>> + Send,
     {
-        self.ask_in_turn(self.in_use(), HEDGE, question).await
+        self.answer_to(self.in_use(), HEDGE, question)
     }
 
     /// The same for a large answer, which a second download beside it would only slow.
-    pub(crate) async fn download<T, F>(&self, question: impl Fn(Rpc) -> F) -> Result<T>
+    pub(crate) fn download<T: Send, F>(&self, question: impl Fn(Rpc) -> F + Sync) -> impl Future<Output = Result<T>>
     where
-        F: Future<Output = Result<T>>,
+        F: Future<Output = Result<T>> + Send,
     {
-        self.hand_over(&[], question).await
+        self.answer_to(self.in_use(), self.request_timeout / 2, question)
     }
 
     /// The same, asking last those that have been `tried`, in that order.
-    pub(in crate::client) async fn hand_over<T, F>(&self, tried: &[Rpc], question: impl Fn(Rpc) -> F) -> Result<T>
+    pub(in crate::client) fn hand_over<T: Send, F>(
+        &self,
+        tried: &[Rpc],
+        question: impl Fn(Rpc) -> F + Sync,
+    ) -> impl Future<Output = Result<T>>
     where
-        F: Future<Output = Result<T>>,
+        F: Future<Output = Result<T>> + Send,
     {
         let mut order = self.in_use();
         order.sort_by_key(|rpc| tried.iter().position(|other| other.name() == rpc.name()));
-        self.ask_in_turn(order, self.request_timeout / 2, question).await
+        self.answer_to(order, self.request_timeout / 2, question)
     }
 
-    async fn ask_in_turn<T, F>(&self, order: Vec<Rpc>, patience: Duration, question: impl Fn(Rpc) -> F) -> Result<T>
+    async fn answer_to<T: Send, F>(
+        &self,
+        order: Vec<Rpc>,
+        patience: Duration,
+        question: impl Fn(Rpc) -> F + Sync,
+    ) -> Result<T>
     where
-        F: Future<Output = Result<T>>,
+        F: Future<Output = Result<T>> + Send,
     {
+        let slot = Slot::new();
+        self.ask_in_turn(order, patience, &|rpc| question(rpc).map_ok(|answer| slot.put(answer)).boxed()).await?;
+        slot.take()
+    }
+
+    async fn ask_in_turn<'a>(
+        &self,
+        order: Vec<Rpc>,
+        patience: Duration,
+        question: &(dyn Fn(Rpc) -> BoxFuture<'a, Result<()>> + Sync),
+    ) -> Result<()> {
         let deadline = self.deadline();
         let (mut next, mut running, mut unanswered) = (0..order.len(), FuturesUnordered::new(), Vec::new());
         let mut failure: Option<ClientError> = None;
@@ -224,9 +254,9 @@ impl Servers {
             let is_hurried = !next.is_empty() || is_last_chance;
             let until = if is_hurried { deadline.min(Instant::now() + patience) } else { deadline };
             match timeout_at(until, running.next()).await {
-                Ok(Some((turn, Ok(answer)))) => {
+                Ok(Some((turn, Ok(())))) => {
                     unanswered.iter().filter(|&&other| other < turn).for_each(|&other| self.note_slow(&order[other]));
-                    return Ok(answer);
+                    return Ok(());
                 }
                 Ok(Some((_, Err(error)))) if error.is_final() || error.is_unproved() => return Err(error),
                 Ok(Some((turn, Err(error)))) => {

@@ -1,9 +1,10 @@
 //! Keeping to a server's rate limit, which is learnt from its refusals.
 
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::time::{Instant, sleep_until, timeout_at};
+
+use crate::client::platform::tasks::{Instant, sleep_until, timeout_at, wall_clock};
 
 /// The pause after a refusal that names none, and the longest that one can name.
 const PAUSE: Duration = Duration::from_secs(1);
@@ -29,7 +30,7 @@ pub(super) struct Throttle {
 
 /// A `Retry-After` is a number of seconds, or a date.
 fn pause(retry_after: &str) -> Option<Duration> {
-    let until_date = || httpdate::parse_http_date(retry_after).ok()?.duration_since(SystemTime::now()).ok();
+    let until_date = || httpdate::parse_http_date(retry_after).ok()?.duration_since(wall_clock()).ok();
     retry_after.trim().parse().ok().map(Duration::from_secs).or_else(until_date)
 }
 

@@ -6,7 +6,9 @@
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::{sync::Notify, time::Instant};
+use tokio::sync::Notify;
+
+use crate::client::platform::tasks::Instant;
 
 const AIM: Duration = Duration::from_secs(4);
 const FIRST_WINDOW: usize = 1 << 20;

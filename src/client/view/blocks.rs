@@ -11,6 +11,8 @@ use super::{
 use crate::{
     client::{
         error::{ClientError, Result, if_possible},
+        platform::tasks::timeout,
+        slot::Slot,
         transport::rpc::Rpc,
     },
     light::{Fact, Header, Heard, Later, Need, Testimony},
@@ -28,7 +30,7 @@ impl View {
         if is_news && servers.len() > 1 {
             let rule = &|light: &mut crate::light::Light, shown: &_| light.compare(&header, shown);
             let compare = |rpc: Rpc| async move { self.apply(Source::Server(&rpc), rule).await };
-            _ = tokio::time::timeout(COMPARISON, join_all(servers.into_iter().map(compare))).await;
+            _ = timeout(COMPARISON, join_all(servers.into_iter().map(compare))).await;
             self.check_trust()?;
         }
         self.save_soon().await?;
@@ -74,7 +76,16 @@ impl View {
 
     /// Takes a testimony that a peer brought, which may become the head.
     pub(crate) async fn hear_from(&self, peer: &dyn Neighbour, testimony: &Testimony) -> Result<Heard> {
-        self.apply(Source::Peer(peer), &|light, shown| light.hear_peer(testimony, shown)).await?
+        let slot = Slot::new();
+        self.apply(Source::Peer(peer), &|light, shown| light.hear_peer(testimony, shown).map(|heard| slot.put(heard)))
+            .await??;
+        slot.take()
+    }
+
+    /// The same from someone who cannot be asked for more.
+    pub(crate) async fn hear_from_stranger(&self, testimony: &Testimony) -> Result<Heard> {
+        self.refresh().await?;
+        self.with_helpers(|light, shown| light.hear_peer(testimony, shown)).await
     }
 
     /// Fails unless the testimony is of this chain. The head stays where the servers put it.

@@ -5,29 +5,33 @@ use std::{
     time::Duration,
 };
 
+use futures::future::BoxFuture;
 use parking_lot::Mutex;
 use tendermint::Time;
-use tokio::{
-    sync::watch,
-    time::{Instant, timeout_at},
-};
+use tokio::sync::watch;
 
 use super::{
     explain::{Failures, Outcome, explain},
     folder::Folder,
+    records::Records,
     rhythm::Rhythm,
-    sources::{Peers, Records, Source, from_server},
+    sources::{Peers, Source, from_server},
 };
 use crate::{
     client::{
         error::{ClientError, Result},
-        transport::servers::Servers,
+        platform::tasks::{Instant, timeout, timeout_at},
+        slot::Slot,
+        transport::{rpc::Rpc, servers::Servers},
     },
     light::{self, Docket, Fact, Light, Need, News, Shown, Stop},
 };
 
 /// A rule asks for no more than this after its time is up, when every need counts as refused.
 const MAX_REFUSED: usize = 256;
+
+/// A rule that passes its result out by itself.
+type Rule<'a> = &'a (dyn Fn(&mut Light, &Shown) -> light::Result<()> + Sync);
 
 /// The home's beliefs and the servers that feed them. Clones share both.
 #[derive(Clone)]
@@ -139,6 +143,14 @@ impl View {
 
     /// Applies a rule that needs nothing.
     pub(crate) fn decide<T>(&self, rule: impl FnOnce(&mut Light, &Shown) -> light::Result<T>) -> Result<T> {
+        let (mut rule, slot) = (Some(rule), Slot::new());
+        self.decide_by(&mut |light, shown| {
+            rule.take().map_or(Ok(()), |rule| rule(light, shown).map(|value| slot.put(value)))
+        })?;
+        slot.take()
+    }
+
+    fn decide_by(&self, rule: &mut dyn FnMut(&mut Light, &Shown) -> light::Result<()>) -> Result<()> {
         let outcome = self.step(&Shown::new(Time::now()), rule)?;
         outcome.or_else(|stop| explain(stop, None, &self.shared.chain_id, self.evidence(), Failures::new()).flatten())
     }
@@ -148,11 +160,11 @@ impl View {
     }
 
     /// One application, after which all that it concluded is on disk.
-    fn step<T>(
+    fn step(
         &self,
         shown: &Shown,
-        rule: impl FnOnce(&mut Light, &Shown) -> light::Result<T>,
-    ) -> Result<light::Result<T>> {
+        rule: &mut dyn FnMut(&mut Light, &Shown) -> light::Result<()>,
+    ) -> Result<light::Result<()>> {
         let mut light = self.shared.light.lock();
         self.tell_of_commits(&mut light, shown.now)?;
         let had_fork = light.fork().is_some();
@@ -185,10 +197,11 @@ impl View {
 
     fn tell_of_commits(&self, light: &mut Light, now: Time) -> Result<()> {
         let (records, told) = &mut *self.shared.records.lock();
-        let Some(checkpoint) = records.checkpoint(*told)? else { return Ok(()) };
+        let Records::Node(store) = &*records else { return Ok(()) };
+        let Some(checkpoint) = store.checkpoint(*told)? else { return Ok(()) };
         *told = checkpoint.height;
-        if let (true, Records::Node(store)) = (light.commit(checkpoint), &*records) {
-            store.forget_ahead(*told + 1)?;
+        if light.commit(checkpoint) {
+            store.give_up(*told + 1)?;
         }
         let mut shown = Shown::new(now);
         while let Err(Stop::Need(need)) = light.drop_uncommitted(&shown) {
@@ -199,17 +212,13 @@ impl View {
     }
 
     /// Applies a rule with headers from one source, and proofs from anybody.
-    pub(super) async fn apply<T>(
-        &self,
-        source: Source<'_>,
-        rule: &(impl Fn(&mut Light, &Shown) -> light::Result<T> + Sync),
-    ) -> Outcome<T> {
+    pub(super) async fn apply(&self, source: Source<'_>, rule: Rule<'_>) -> Outcome {
         let (mut shown, mut failures) = (Shown::new(Time::now()), Failures::new());
         let (deadline, mut refused) = (Instant::now() + self.shared.patience, 0);
         loop {
             shown.now = Time::now();
-            let need = match self.step(&shown, rule)? {
-                Ok(value) => return Ok(Ok(value)),
+            let need = match self.step(&shown, &mut |light, shown| rule(light, shown))? {
+                Ok(()) => return Ok(Ok(())),
                 Err(Stop::Need(need)) if refused < MAX_REFUSED => need,
                 Err(stop) => return explain(stop, Some(source), self.chain_id(), self.evidence(), failures),
             };
@@ -251,7 +260,7 @@ impl View {
     pub(super) async fn fetch_proof(&self, servers: &Servers, need: &Need) -> Result<Fact> {
         let from_servers = servers.ask(|rpc| async move { from_server(&rpc, need, None).await });
         let Some(peers) = self.peers() else { return from_servers.await };
-        let failure = match tokio::time::timeout(self.shared.patience / 2, from_servers).await {
+        let failure = match timeout(self.shared.patience / 2, from_servers).await {
             Ok(Ok(fact)) => return Ok(fact),
             Ok(Err(error)) => error,
             Err(_) => ClientError::Unavailable("the servers timed out".into()),
@@ -260,20 +269,28 @@ impl View {
     }
 
     /// Applies a rule with headers from one server after another, for as long as another might do better.
-    pub(super) async fn through_servers<T>(
+    pub(super) async fn through_servers<T: Send>(
         &self,
         rule: impl Fn(&mut Light, &Shown) -> light::Result<T> + Sync,
     ) -> Result<T> {
-        let rule = &rule;
-        self.servers.ask(|rpc| async move { self.apply(Source::Server(&rpc), rule).await }).await?
+        let slot = Slot::new();
+        self.in_turn(|rpc| Source::Server(rpc), &|light, shown| rule(light, shown).map(|value| slot.put(value)))
+            .await?;
+        slot.take()
     }
 
     /// The same for a rule about what a peer or a file brought.
-    pub(super) async fn with_helpers<T>(
+    pub(super) async fn with_helpers<T: Send>(
         &self,
         rule: impl Fn(&mut Light, &Shown) -> light::Result<T> + Sync,
     ) -> Result<T> {
-        let rule = &rule;
-        self.servers.ask(|rpc| async move { self.apply(Source::Helper(&rpc), rule).await }).await?
+        let slot = Slot::new();
+        self.in_turn(|rpc| Source::Helper(rpc), &|light, shown| rule(light, shown).map(|value| slot.put(value)))
+            .await?;
+        slot.take()
+    }
+
+    fn in_turn<'a>(&'a self, source: fn(&Rpc) -> Source<'_>, rule: Rule<'a>) -> BoxFuture<'a, Result<()>> {
+        Box::pin(async move { self.servers.ask(|rpc| async move { self.apply(source(&rpc), rule).await }).await? })
     }
 }

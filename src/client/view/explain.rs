@@ -9,7 +9,7 @@ use crate::{
 };
 
 /// The outer error is the source's, and another source may do better. The inner one is the same for all.
-pub(super) type Outcome<T> = Result<Result<T>>;
+pub(super) type Outcome = Result<Result<()>>;
 /// Why each need that was asked for in vain did not come.
 pub(super) type Failures = Vec<(Need, ClientError)>;
 
@@ -31,13 +31,13 @@ fn pending(earlier: u64, later: u64, cause: ClientError) -> ClientError {
     }
 }
 
-pub(super) fn explain<T>(
+pub(super) fn explain(
     stop: Stop,
     source: Option<Source>,
     chain_id: &str,
     evidence: Option<PathBuf>,
     failures: Failures,
-) -> Outcome<T> {
+) -> Outcome {
     let blame = |cause: String| source.map_or_else(|| unproved(&cause), |source| source.blame_bringer(cause.clone()));
     Ok(Err(match stop {
         Stop::Need(need) | Stop::NotShown(need) => match need {

@@ -2,7 +2,6 @@
 
 use std::{
     collections::HashSet,
-    fs::{File, TryLockError},
     path::{Path, PathBuf},
     sync::OnceLock,
     time::Duration,
@@ -10,12 +9,16 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 use serde_json::json;
-use tokio::{sync::Mutex, time::Instant};
+use tokio::sync::Mutex;
 
 use crate::{
     client::{
         error::{ClientError, Result},
         files::{self, base64_bytes},
+        platform::{
+            disk,
+            tasks::{Instant, sleep},
+        },
         proof_file::ProofFile,
     },
     da::Hash,
@@ -103,7 +106,7 @@ impl Folder {
     }
 
     fn read(path: &Path) -> Result<Option<TrustFile>> {
-        path.exists().then(|| files::read_versioned(path, TRUST_FORMAT)).transpose()
+        disk::exists(path).then(|| files::read_versioned(path, TRUST_FORMAT)).transpose()
     }
 
     /// Of the home's own chain, which is the first that it followed.
@@ -115,10 +118,10 @@ impl Folder {
     /// A chain with another id, which takes a genesis or a hash each time, has a file of its own.
     fn trust_path(&self, chain_id: &str) -> Result<PathBuf> {
         let other = self.path.join(format!("trust-{}.json", Hash::of(chain_id.as_bytes())));
-        if self.first_chain.get().is_none() && !other.exists() {
+        if self.first_chain.get().is_none() && !disk::exists(&other) {
             self.read_first_trust()?;
         }
-        let is_other = other.exists() || self.first_chain.get().is_some_and(|first| first != chain_id);
+        let is_other = disk::exists(&other) || self.first_chain.get().is_some_and(|first| first != chain_id);
         Ok(if is_other { other } else { self.path.join(TRUST) })
     }
 
@@ -138,26 +141,22 @@ impl Folder {
         files::replace(&self.trust_path(&file.chain_id)?, &files::pretty(&json!(file)))
     }
 
-    /// Keeps other processes from changing `trust.json` until the file is dropped.
-    pub(super) async fn lock(&self, deadline: Instant) -> Result<File> {
-        let failed = |error| files::problem(&self.path, error);
-        std::fs::create_dir_all(&self.path).map_err(failed)?;
-        let folder = File::open(&self.path).map_err(failed)?;
+    /// Keeps other processes from changing `trust.json` until the lock is dropped.
+    pub(super) async fn lock(&self, deadline: Instant) -> Result<disk::Lock> {
         loop {
-            match folder.try_lock() {
-                Ok(()) => return Ok(folder),
-                Err(TryLockError::Error(error)) => return Err(failed(error)),
-                Err(TryLockError::WouldBlock) if Instant::now() >= deadline => {
-                    let path = self.path.display();
-                    return Err(ClientError::Unavailable(format!("another process is keeping {path} locked")));
-                }
-                Err(TryLockError::WouldBlock) => tokio::time::sleep(Duration::from_millis(5)).await,
+            if let Some(lock) = disk::try_lock(&self.path).await? {
+                return Ok(lock);
             }
+            if Instant::now() >= deadline {
+                let path = self.path.display();
+                return Err(ClientError::Unavailable(format!("another process is keeping {path} locked")));
+            }
+            sleep(Duration::from_millis(5)).await;
         }
     }
 
     pub(super) fn fork_file(&self) -> Option<PathBuf> {
-        Some(self.path.join(FORK)).filter(|path| path.exists())
+        Some(self.path.join(FORK)).filter(|path| disk::exists(path))
     }
 
     /// A failure to write must not hide the fork itself.
@@ -195,8 +194,7 @@ impl Folder {
             News::Dismissed(conviction) => {
                 for path in self.fraud_files() {
                     if ProofFile::read(&path)?.fraud_proof() == Some(conviction.proof()) {
-                        std::fs::rename(&path, path.with_extension("dismissed"))
-                            .map_err(|error| files::problem(&path, error))?;
+                        disk::rename(&path, &path.with_extension("dismissed"))?;
                     }
                 }
                 Ok(())
@@ -205,7 +203,7 @@ impl Folder {
     }
 
     fn fraud_files(&self) -> impl Iterator<Item = PathBuf> {
-        let paths = self.path.join("fraud").read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
+        let paths = disk::list(&self.path.join("fraud")).into_iter();
         paths.filter(|path| path.extension().is_some_and(|extension| extension == "json"))
     }
 

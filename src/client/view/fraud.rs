@@ -3,16 +3,14 @@
 use std::{convert::Infallible, sync::Arc, time::Duration};
 
 use futures::{StreamExt, future::join_all, stream::FuturesUnordered};
-use tokio::{
-    sync::watch,
-    time::{Instant, sleep, sleep_until, timeout, timeout_at},
-};
+use tokio::sync::watch;
 
 use super::driver::View;
 use crate::{
     chain::Query,
     client::{
         error::{ClientError, Result, if_possible, unproved},
+        platform::tasks::{Instant, sleep, sleep_until, spawn_blocking, timeout, timeout_at},
         transport::{feed::News, rpc::Rpc},
     },
     light::{Charge, Conviction, Docket, Light},
@@ -36,10 +34,22 @@ impl View {
         self.decide(|light, _| light.docket().check_not_void(height))
     }
 
+    /// The first height that no longer holds for a reader who is about to read `next`, and why. `rewrites_seen` counts
+    /// the changes of history that it has been told of.
+    pub(crate) fn setback(&self, next: u64, rewrites_seen: &mut usize) -> Option<(u64, String)> {
+        let rewritten = self.look(|light| light.rewritten(rewrites_seen));
+        let rewritten = rewritten.map(|height| (height, "the history has changed past a fraud".to_string()));
+        let void = match self.check_not_void(next) {
+            Err(ClientError::Invalid { height, reason }) => Some((height, reason)),
+            _ => None,
+        };
+        void.into_iter().chain(rewritten).min_by_key(|(height, _)| *height)
+    }
+
     async fn try_charge(&self, charge: Charge) -> Result<Arc<Conviction>> {
         self.refresh().await?;
         let admitted = self.with_helpers(|light, shown| light.admit(&charge, shown)).await?;
-        let judged = tokio::task::spawn_blocking(|| admitted.judge()).await.map_err(unproved)?;
+        let judged = spawn_blocking(|| admitted.judge()).await.map_err(unproved)?;
         judged.map(Arc::new).map_err(unproved)
     }
 

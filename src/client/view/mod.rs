@@ -6,9 +6,13 @@ mod explain;
 mod folder;
 mod fraud;
 pub(super) mod polls;
+#[cfg(feature = "full")]
 mod pulse;
+pub(super) mod records;
 mod rhythm;
 mod saving;
 pub(super) mod sources;
 mod start;
+#[cfg(feature = "full")]
+mod stores;
 mod waiting;

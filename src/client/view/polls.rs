@@ -3,17 +3,14 @@
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use futures::{StreamExt, stream::FuturesUnordered};
-use tokio::{
-    sync::watch,
-    task::JoinHandle,
-    time::{Instant, timeout, timeout_at},
-};
+use tokio::sync::watch;
 
 use super::{driver::View, sources::Source};
 use crate::{
     chain::Params,
     client::{
         error::{ClientError, Result, if_possible},
+        platform::tasks::{Instant, JoinHandle, spawn, timeout, timeout_at},
         transport::{rpc::Rpc, servers::worse},
     },
     light::{Header, Light, LightBlock, Testimony},
@@ -104,7 +101,7 @@ impl View {
         let start = |rpc: &Rpc| {
             let (poll, running, mut ended) =
                 (self.clone().poll(rpc.clone(), how), first_running.take(), first_ended.clone());
-            tokio::spawn(async move {
+            spawn(async move {
                 if is_first_poll && running.is_none() {
                     _ = timeout(HEAD_START, ended.changed()).await;
                 }

@@ -5,7 +5,7 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use tokio::time::Instant;
+use crate::client::platform::tasks::Instant;
 
 /// The block time is learnt from this many heads, and not acted on before there are `FEWEST`.
 const HEADS: usize = 9;

@@ -2,15 +2,16 @@
 
 use std::time::Duration;
 
-use tokio::time::Instant;
-
 use super::{
     driver::View,
     folder::{Folder, Synced, TrustFile},
-    sources::Records,
+    records::Records,
 };
 use crate::{
-    client::error::{Result, if_possible},
+    client::{
+        error::{Result, if_possible},
+        platform::tasks::Instant,
+    },
     light::Light,
 };
 
@@ -21,7 +22,7 @@ const BRIEF_WAIT: Duration = Duration::from_millis(100);
 
 impl View {
     /// Call before an answer is given: no process of this home may then give one from another history.
-    pub(super) async fn save(&self) -> Result<()> {
+    pub(crate) async fn save(&self) -> Result<()> {
         let Some(folder) = self.shared.folder.as_ref().filter(|_| !self.has_own_store) else {
             return self.save_soon().await;
         };
@@ -36,6 +37,13 @@ impl View {
             return Ok(());
         }
         if_possible(self.sync(folder, &mut synced, Instant::now() + BRIEF_WAIT).await).map(drop)
+    }
+
+    /// Keeps other processes from changing the folder, if there is one.
+    #[cfg(not(feature = "full"))]
+    pub(crate) async fn lock_folder(&self) -> Result<Option<crate::client::platform::disk::Lock>> {
+        let Some(folder) = &self.shared.folder else { return Ok(None) };
+        folder.lock(self.servers.deadline()).await.map(Some)
     }
 
     fn trust_file(&self) -> Option<TrustFile> {

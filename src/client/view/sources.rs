@@ -1,6 +1,4 @@
-//! Where the needs of the rules are met: servers, peers, and the home's own store.
-
-use std::sync::{Arc, Weak};
+//! Where the needs of the rules are met: servers and peers.
 
 use futures::future::BoxFuture;
 
@@ -10,9 +8,8 @@ use crate::{
         error::{ClientError, Result, unproved},
         transport::rpc::Rpc,
     },
-    da::{Cell, Hash, Roots, Sample, WholeRow},
-    light::{Answer, Checkpoint, Fact, LightBlock, Need, Testimony},
-    store::{ledger::LedgerStore, sampler::SamplerStore},
+    da::{Cell, Roots, Sample, WholeRow},
+    light::{Answer, Fact, LightBlock, Need, Testimony},
 };
 
 /// Somewhere else to ask when the servers refuse. It gives only what it has verified.
@@ -82,47 +79,4 @@ pub(super) async fn from_server(rpc: &Rpc, need: &Need, near: Option<&LightBlock
         Need::Kept(_) | Need::Committed(_) => return Err(ClientError::NotFound("only the home knows that".into())),
     };
     answer.and_then(|answer| need.check(answer)).map_err(|error| chain_error(rpc, error))
-}
-
-/// The store that the process keeps blocks in.
-#[derive(Clone, Default)]
-pub(crate) enum Records {
-    #[default]
-    None,
-    Sampler(Weak<SamplerStore>),
-    Node(Arc<LedgerStore>),
-}
-
-impl Records {
-    /// The first testimony that the store has about this height or a later one.
-    pub(crate) fn testimony_from(&self, height: u64) -> Result<Option<Testimony>> {
-        Ok(match self {
-            Self::None => None,
-            Self::Sampler(store) => store.upgrade().map(|store| store.testimony_from(height)).transpose()?.flatten(),
-            Self::Node(store) => store.testimony(height)?,
-        })
-    }
-
-    /// The hash of the header that this node committed at this height.
-    pub(crate) fn committed(&self, height: u64) -> Result<Option<Hash>> {
-        Ok(if let Self::Node(store) = self { store.committed_hash(height)? } else { None })
-    }
-
-    /// A node's last block, unless it is still at `known_height`.
-    pub(super) fn checkpoint(&self, known_height: u64) -> Result<Option<Checkpoint>> {
-        let Self::Node(store) = self else { return Ok(None) };
-        let Some(tip) = store.tip().filter(|tip| tip.has_blocks() && tip.height != known_height) else {
-            return Ok(None);
-        };
-        Ok(Checkpoint::committed(tip.height, None, &store.next_signers(&tip)?))
-    }
-
-    pub(super) fn fact(&self, need: &Need) -> Result<Option<Fact>> {
-        let answer = match need {
-            Need::Kept(height) => self.testimony_from(*height)?.map(|kept| Answer::Kept(kept.into())),
-            Need::Committed(height) => self.committed(*height)?.map(Answer::Committed),
-            _ => None,
-        };
-        Ok(answer.and_then(|answer| need.check(answer).ok()))
-    }
 }

@@ -3,7 +3,7 @@
 use super::{
     driver::View,
     folder::{Folder, TrustFile},
-    sources::Records,
+    records::Records,
 };
 use crate::{
     client::{
@@ -12,8 +12,7 @@ use crate::{
         transport::{rpc::Rpc, servers::Servers},
     },
     da::Hash,
-    light::{Anchor, Binding, Conviction, Light, LightBlock, Rules},
-    store::StoreError,
+    light::{Anchor, Binding, Light, LightBlock, Rules},
 };
 
 async fn first_seen(rpc: Rpc) -> Result<LightBlock> {
@@ -95,10 +94,7 @@ impl View {
             folder.convictions(light.chain_id())?.into_iter().for_each(|conviction| light.recall(conviction));
         }
         if let Records::Node(store) = &records {
-            for proof in store.fraud_proofs()? {
-                let damaged = |cause| StoreError::Damaged(format!("a fraud proof: {cause}"));
-                light.recall(Conviction::kept(&proof).map_err(damaged)?);
-            }
+            store.convictions()?.into_iter().for_each(|conviction| light.recall(conviction));
         }
 
         let mut view = Self::new(servers, light, folder, options.request_timeout);

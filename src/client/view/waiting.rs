@@ -3,10 +3,12 @@
 use std::time::Duration;
 
 use futures::{StreamExt, stream::FuturesUnordered};
-use tokio::time::{Instant, sleep_until, timeout_at};
 
 use super::{driver::View, polls::Poll};
-use crate::client::transport::rpc::Rpc;
+use crate::client::{
+    platform::tasks::{Instant, sleep_until, timeout_at},
+    transport::rpc::Rpc,
+};
 
 /// A stream can stall unseen. So if it brings no block for this long, and for three blocks' time, the server is asked.
 const OVERDUE: Duration = Duration::from_secs(10);
