@@ -41,7 +41,7 @@ static NODE: LazyLock<Node> = LazyLock::new(|| {
         let client = Client::connect(options).await.unwrap();
         let alone = PeerOptions { key: folder.path().join("key"), ..PeerOptions::default() };
         let (network, _) = Network::start(CHAIN_ID, &alone).await.unwrap();
-        tokio::spawn(take_part(Role::Storage(client.clone(), WORLD.ledger.store().clone()), network, incoming));
+        tokio::spawn(take_part(Role::Storage(client.clone(), WORLD.ledger.store().clone()), network, incoming, None));
         client
     });
     Node { runtime, client, arrivals }

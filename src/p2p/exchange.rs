@@ -18,6 +18,7 @@ use crate::{
     client::{View, error::Result},
     da::{Cell, Hash, Roots, Sample},
     light::Intake,
+    port::calls::Calls,
 };
 
 /// How many peers are asked for one thing.
@@ -63,6 +64,8 @@ pub(super) type Shares = (Arc<Roots>, Vec<Sample>);
 pub(super) struct Exchange {
     pub(super) role: Role,
     pub(super) network: Network,
+    /// The way to the samplers on a storage node's data port.
+    pub(super) port: Option<Arc<Calls>>,
     pub(super) wanted: Mutex<LruCache<u64, Wanted>>,
     /// Where verified shares go, for the squares that this node is gathering.
     pub(super) inboxes: Mutex<HashMap<u64, (Block, mpsc::Sender<Shares>)>>,
@@ -73,10 +76,11 @@ pub(super) struct Exchange {
 }
 
 impl Exchange {
-    pub(super) fn new(role: Role, network: Network) -> Self {
+    pub(super) fn new(role: Role, network: Network, port: Option<Arc<Calls>>) -> Self {
         Self {
             role,
             network,
+            port,
             wanted: Mutex::new(LruCache::new(CALLS)),
             inboxes: Mutex::default(),
             announced: Mutex::default(),
@@ -86,6 +90,13 @@ impl Exchange {
 
     pub(super) fn view(&self) -> &View {
         self.role.client().view()
+    }
+
+    pub(super) fn end_search(&self, height: u64) {
+        self.inboxes.lock().remove(&height);
+        if let Some(port) = &self.port {
+            port.end(height);
+        }
     }
 
     /// Passes on only a failure that ends this peer's part in the network.

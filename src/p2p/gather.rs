@@ -151,7 +151,7 @@ impl Exchange {
             chosen.extend(list(Direction::Reverse, AT_ONCE)?);
             for (height, stop) in running.extract_if(|height, _| !chosen.contains(height)) {
                 futures::future::AbortHandle::abort(&stop);
-                self.inboxes.lock().remove(&height);
+                self.end_search(height);
             }
             for height in chosen {
                 running.entry(height).or_insert_with(|| {
@@ -163,7 +163,7 @@ impl Exchange {
             tokio::select! {
                 Some((height, Ok(outcome))) = searches.next() => {
                     running.remove(&height);
-                    self.inboxes.lock().remove(&height);
+                    self.end_search(height);
                     match outcome {
                         Err(error) if self.role.cannot_survive(&error) => return Err(error),
                         Err(error) => tracing::warn!(height, %error, "the search for a square starts again"),
@@ -203,6 +203,7 @@ impl Exchange {
             }
             let call = Call { block: Some(wire.clone()), nonce: rand::random(), height };
             self.network.publish(Topic::Calls(version_for(wire.is_first_form())), call.encode_to_vec()).await;
+            self.call_on_the_port(&block, gathered.repair.as_deref())?;
             let next_call = Instant::now() + wait;
             while let Ok(Some(shares)) = timeout_at(next_call, arrivals.recv()).await {
                 if gathered.add(shares).await? || gathered.take_rows().await? {

@@ -16,6 +16,7 @@ pub(crate) mod endpoint;
 mod exchange;
 mod frauds;
 mod gather;
+mod gifts;
 mod heads;
 mod hosts;
 pub(crate) mod links;

@@ -12,13 +12,21 @@ use super::{
     orders::{Arrival, Incoming},
     role::Role,
 };
-use crate::client::{ClientError, Peers, error::Result};
+use crate::{
+    client::{ClientError, Peers, error::Result},
+    port::calls::Calls,
+};
 
 const HANDLERS: usize = 256;
 
 /// Takes part until something makes that unsafe.
-pub(crate) async fn take_part(role: Role, network: Network, incoming: mpsc::Receiver<Arrival>) -> ClientError {
-    let exchange = Arc::new(Exchange::new(role, network));
+pub(crate) async fn take_part(
+    role: Role,
+    network: Network,
+    incoming: mpsc::Receiver<Arrival>,
+    port: Option<Arc<Calls>>,
+) -> ClientError {
+    let exchange = Arc::new(Exchange::new(role, network, port));
     let peers: Arc<dyn Peers> = exchange.clone();
     exchange.view().also_ask(Arc::downgrade(&peers));
     let storage = async {
@@ -26,6 +34,7 @@ pub(crate) async fn take_part(role: Role, network: Network, incoming: mpsc::Rece
         tokio::select! {
             stopped = exchange.look_ahead(store) => stopped,
             stopped = exchange.gather_missing(store) => stopped,
+            stopped = exchange.take_gifts(store) => stopped,
         }
     };
     let Err(error) = tokio::select! {

@@ -1,6 +1,7 @@
 //! What a node serves by itself, beside CometBFT's RPC. HTTP and libp2p both carry these answers.
 
 mod blocks;
+pub(crate) mod calls;
 mod lanes;
 pub(crate) mod posting;
 mod queries;
@@ -20,6 +21,7 @@ use crate::{
     store::ledger::LedgerStore,
 };
 use blocks::Blocks;
+use calls::Calls;
 use lanes::{Lane, Lanes};
 use queries::Request;
 use standing::Standings;
@@ -41,6 +43,7 @@ struct Parts {
     lanes: Lanes,
     blocks: Arc<Blocks>,
     standings: Standings,
+    calls: Arc<Calls>,
 }
 
 impl Port {
@@ -54,6 +57,7 @@ impl Port {
             lanes: Lanes::start()?,
             blocks: Blocks::new(store.clone(), cometbft.clone()).into(),
             standings: Standings::default(),
+            calls: Arc::default(),
             cometbft,
         })))
     }
@@ -96,9 +100,23 @@ impl Port {
         }
     }
 
-    /// The first fraud proof and the newest block, and then each new one. It ends if a header cannot be had.
+    pub(crate) fn calls(&self) -> Arc<Calls> {
+        self.0.calls.clone()
+    }
+
+    /// Takes a sampler's shares of a square that the node lacks, or the header of a block that it has not heard of.
+    pub(crate) async fn take_gift(&self, body: Bytes) -> Reply {
+        let committed = self.store().tip().map_or(0, |tip| tip.height);
+        match self.0.lanes.run(Lane::Posts, move || calls::unwrap(body, committed)).await {
+            Some(Ok(given)) => self.0.calls.hand_in(given).await,
+            Some(Err(refusal)) => refusal,
+            None => Reply::busy(),
+        }
+    }
+
+    /// The first fraud proof and the newest block, and then each new one, and each call for shares. It ends if a header cannot be had.
     pub(crate) fn frames(&self, with_roots: bool) -> impl Stream<Item = Bytes> + Send + use<> {
-        stream::frames(self.store().clone(), self.0.blocks.clone(), with_roots)
+        stream::frames(self.store().clone(), self.0.blocks.clone(), self.0.calls.open.subscribe(), with_roots)
     }
 
     /// Whether the answer at this path is one that following and sampling need, and so must not wait behind large ones.

@@ -1,4 +1,4 @@
-//! Pushing each new block and each new fraud proof to one reader.
+//! Pushing each new block, fraud proof and call for shares to one reader.
 
 use std::{
     collections::{BTreeSet, VecDeque},
@@ -8,10 +8,11 @@ use std::{
 
 use bytes::Bytes;
 use futures::{Stream, stream};
-use tokio::{sync::watch, time::timeout};
+use tokio::{sync::watch, time::sleep};
 
 use super::{
     blocks::{Blocks, RECENT, Signed},
+    calls::Open,
     reply::Reply,
 };
 use crate::{
@@ -27,6 +28,9 @@ struct Subscriber {
     blocks: Arc<Blocks>,
     with_roots: bool,
     changes: watch::Receiver<()>,
+    calls: watch::Receiver<Open>,
+    /// The number of the last call that was sent.
+    last_call: u64,
     /// The convicted heights that need not be sent.
     told: BTreeSet<u64>,
     /// The last height that was sent or passed over, and the last header sent.
@@ -35,11 +39,17 @@ struct Subscriber {
     ready: VecDeque<Bytes>,
 }
 
-pub(super) fn frames(store: Arc<LedgerStore>, blocks: Arc<Blocks>, with_roots: bool) -> impl Stream<Item = Bytes> {
+pub(super) fn frames(
+    store: Arc<LedgerStore>,
+    blocks: Arc<Blocks>,
+    calls: watch::Receiver<Open>,
+    with_roots: bool,
+) -> impl Stream<Item = Bytes> {
     // The first voids all that follow it. A reader that skips it asks for the others.
     let told = store.convicted_heights().into_iter().skip(1).collect();
     let (changes, ready) = (store.changes(), VecDeque::new());
-    let subscriber = Subscriber { store, blocks, with_roots, changes, told, height: None, last: None, ready };
+    let subscriber =
+        Subscriber { store, blocks, with_roots, changes, calls, last_call: 0, told, height: None, last: None, ready };
     stream::unfold(subscriber, |mut subscriber| async move { Some((subscriber.next().await.ok()?, subscriber)) })
 }
 
@@ -57,10 +67,23 @@ impl Subscriber {
                 self.ready.extend(proof.map(|(_, proof)| Frame::of_fraud(proof).with_length()));
             } else if let Some(height) = self.height_due() {
                 self.prepare(height).await?;
-            } else if timeout(HEARTBEAT, self.changes.changed()).await.is_err() {
-                return Ok(Frame::default().with_length());
+            } else if !self.prepare_calls() {
+                tokio::select! {
+                    _ = self.changes.changed() => {}
+                    Ok(()) = self.calls.changed() => {}
+                    () = sleep(HEARTBEAT) => return Ok(Frame::default().with_length()),
+                }
             }
         }
+    }
+
+    /// Returns whether there are any.
+    fn prepare_calls(&mut self) -> bool {
+        let open = self.calls.borrow_and_update();
+        let new = open.frames.values().filter(|(number, _)| *number > self.last_call);
+        self.ready.extend(new.map(|(_, frame)| frame.clone()));
+        self.last_call = open.last;
+        !self.ready.is_empty()
     }
 
     /// A reader that is far behind goes on from the newest.

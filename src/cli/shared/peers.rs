@@ -1,6 +1,6 @@
 //! The flags that join a sampler or a node to the peer-to-peer network.
 
-use std::path::PathBuf;
+use std::{path::PathBuf, sync::Arc};
 
 use anyhow::{Result, ensure};
 use libp2p::Multiaddr;
@@ -11,7 +11,7 @@ use super::{connect::USUAL_RPC, parse::Discreet};
 use crate::{
     client::{Client, ClientError, transport::rpc::Rpc},
     p2p::{self, Hosts, Network, PeerOptions, Role, orders::Arrival},
-    port::Port,
+    port::{Port, calls::Calls},
 };
 
 /// Whom to dial, and where to listen.
@@ -78,6 +78,7 @@ impl Peering {
 
     /// Starts the network. With a `port`, this peer answers queries.
     pub(in crate::cli) async fn start(&self, client: &Client, key: PathBuf, port: Option<Port>) -> Result<Joined> {
+        let calls = port.as_ref().map(Port::calls);
         let options = PeerOptions {
             listen: self.args.p2p_listen.clone(),
             external: self.p2p_external_address.clone(),
@@ -87,7 +88,7 @@ impl Peering {
             port,
         };
         let (network, incoming) = Network::start(client.chain_id(), &options).await?;
-        Ok(Joined { network, incoming, hosts: None })
+        Ok(Joined { network, incoming, calls, hosts: None })
     }
 }
 
@@ -95,6 +96,7 @@ impl Peering {
 pub(in crate::cli) struct Joined {
     network: Network,
     incoming: mpsc::Receiver<Arrival>,
+    calls: Option<Arc<Calls>>,
     hosts: Option<Hosts>,
 }
 
@@ -119,7 +121,7 @@ impl Joined {
     /// Ends only in failure.
     pub(in crate::cli) async fn take_part(self, role: Role) -> ClientError {
         tokio::select! {
-            error = p2p::take_part(role, self.network, self.incoming) => error,
+            error = p2p::take_part(role, self.network, self.incoming, self.calls) => error,
             never = if_any(self.hosts.map(Hosts::run)) => match never {},
         }
     }

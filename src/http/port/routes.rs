@@ -9,7 +9,7 @@ use std::{
 
 use axum::{
     body::Body,
-    http::{HeaderMap, HeaderName, Method, Request, StatusCode, header},
+    http::{HeaderMap, HeaderName, HeaderValue, Method, Request, StatusCode, header},
 };
 use futures::StreamExt;
 use hyper::body::Incoming;
@@ -33,18 +33,20 @@ enum Route {
     Read,
     Stream,
     Post,
+    Gift,
     Health,
     Description,
 }
 
 /// A name in braces stands for the rest of the path.
-const ROUTES: [(&str, Route); 8] = [
+const ROUTES: [(&str, Route); 9] = [
     ("/v1/query/{path}", Route::Read),
     ("/v1/query/json/{path}", Route::Read),
     ("/v1/blocks/{height}", Route::Read),
     ("/v1/standing", Route::Read),
     ("/v1/stream", Route::Stream),
     ("/v1/transactions", Route::Post),
+    ("/v1/shares", Route::Gift),
     ("/health", Route::Health),
     ("/openapi.json", Route::Description),
 ];
@@ -61,7 +63,7 @@ impl Route {
     }
 
     fn method(self) -> &'static str {
-        if self == Self::Post { "POST" } else { "GET" }
+        if matches!(self, Self::Post | Self::Gift) { "POST" } else { "GET" }
     }
 }
 
@@ -88,6 +90,12 @@ fn wants_roots(query: Option<&str>) -> Result<bool, Refusal> {
     }
 }
 
+/// Such a page is served by its reader's own machine, which could post without a browser too.
+fn is_on_loopback(origin: &HeaderValue) -> bool {
+    let url = origin.to_str().ok().and_then(|origin| reqwest::Url::parse(origin).ok());
+    url.is_some_and(|url| matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]")))
+}
+
 fn preflight(route: Route) -> Answer {
     let mut answer = answer::new(None, BINARY, Body::empty());
     *answer.status_mut() = StatusCode::NO_CONTENT;
@@ -100,7 +108,7 @@ fn preflight(route: Route) -> Answer {
 fn wrong_method(route: Route) -> Answer {
     let refusal = Refusal::bad(format!("this route takes {}", route.method()));
     let mut answer = refusal.with_status(StatusCode::METHOD_NOT_ALLOWED).into_answer();
-    set(&mut answer, header::ALLOW, if route == Route::Post { "POST, OPTIONS" } else { "GET, HEAD, OPTIONS" });
+    set(&mut answer, header::ALLOW, if route.method() == "POST" { "POST, OPTIONS" } else { "GET, HEAD, OPTIONS" });
     answer
 }
 
@@ -142,7 +150,9 @@ impl Site {
     /// A page may post plain text without asking first, so CORS alone would not stop it.
     fn check_origin(&self, headers: &HeaderMap) -> Result<(), Refusal> {
         let Some(origin) = headers.get(header::ORIGIN) else { return Ok(()) };
-        if self.gate.options.post_origins.iter().any(|allowed| allowed.admits(origin.as_bytes())) {
+        if is_on_loopback(origin)
+            || self.gate.options.post_origins.iter().any(|allowed| allowed.admits(origin.as_bytes()))
+        {
             return Ok(());
         }
         let message = "web pages of this origin may not post here; the node's data.post_origins lists those that may";
@@ -183,6 +193,10 @@ impl Site {
             Route::Post => {
                 let pass = self.gate.admit_paced(caller, Lane::Posts).await?;
                 self.work.post(Body::new(request.into_body()), pass).await
+            }
+            Route::Gift => {
+                let pass = self.gate.admit_paced(caller, Lane::Posts).await?;
+                self.work.take_gift(Body::new(request.into_body()), pass).await
             }
             Route::Stream => Ok(self.stream(admit(Lane::Streams)?, wants_roots(request.uri().query())?)),
             Route::Health => {

@@ -18,7 +18,10 @@ use super::{
     gate::Pass,
     patience::Patience,
 };
-use crate::{chain::QueryCode, port::Port};
+use crate::{
+    chain::{QueryCode, gift::Gift},
+    port::Port,
+};
 
 /// An answer's size is known only once it is made, so these bound how far the limit on memory is overshot.
 const LARGE_AT_ONCE: usize = 4;
@@ -45,9 +48,9 @@ async fn to_the_end(work: impl Future<Output = Answer> + Send + 'static) -> Resu
     tokio::spawn(work).await.map_err(|_| Refusal::new(QueryCode::Failed, "the node is stopping"))
 }
 
-async fn read_body(body: Body, most: usize, pass: &mut Pass) -> Result<Bytes, Refusal> {
+async fn read_body(body: Body, what: &str, most: usize, pass: &mut Pass) -> Result<Bytes, Refusal> {
     let too_large = || {
-        Refusal::bad(format!("a transaction has at most {most} bytes on this chain"))
+        Refusal::bad(format!("{what} has at most {most} bytes on this chain"))
             .with_status(StatusCode::PAYLOAD_TOO_LARGE)
     };
     if body.size_hint().lower() > most as u64 {
@@ -91,7 +94,7 @@ impl Work {
     }
 
     pub(super) async fn post(&self, body: Body, mut pass: Pass) -> Result<Answer, Refusal> {
-        let transaction = read_body(body, self.port.max_transaction_bytes(), &mut pass).await?;
+        let transaction = read_body(body, "a transaction", self.port.max_transaction_bytes(), &mut pass).await?;
         pass.gate().counters.posts.add(1);
         let (turn, port) = (turn(&self.posts, &pass).await?, self.port.clone());
         to_the_end(async move {
@@ -99,5 +102,11 @@ impl Work {
             answer::of_reply(port.post(transaction).await, pass)
         })
         .await
+    }
+
+    /// It takes no turn: the node has a queue of its own for these, and transactions must not wait behind them.
+    pub(super) async fn take_gift(&self, body: Body, mut pass: Pass) -> Result<Answer, Refusal> {
+        let (gift, port) = (read_body(body, "a gift", Gift::MAX_BYTES, &mut pass).await?, self.port.clone());
+        to_the_end(async move { answer::of_reply(port.take_gift(gift).await, pass) }).await
     }
 }

@@ -61,7 +61,8 @@ async fn the_routes_are_those_of_the_file_and_answer_as_it_says() {
             let operation = operations.get(method.as_str().to_lowercase());
             let example = operations["get"]["parameters"][0]["example"].as_str().unwrap_or_default();
             let url = node.at(&route.split_once('{').map_or(route.clone(), |(start, _)| format!("{start}{example}")));
-            let body = if method == Method::POST { "myapp=hello" } else { "" };
+            let body = operations["post"]["requestBody"]["content"]["application/octet-stream"]["example"].as_str();
+            let body = body.filter(|_| method == Method::POST).unwrap_or_default().to_string();
             let response = http().request(method.clone(), &url).body(body).send().await.unwrap();
             if operation.is_none() {
                 assert_eq!(outcome(&response), (405, 1), "{method} {route}");
@@ -102,6 +103,12 @@ async fn refusals_are_as_the_file_says() {
         [(by_page, 403), (node.post(vec![0; 9 << 20]), 413), (node.post("junk"), 422), (node.post(""), 422)]
     {
         assert_eq!(is_as_described("/v1/transactions", request.send().await.unwrap()).await, status);
+    }
+    for (body, status) in
+        [(vec![], 400), (b"junk".to_vec(), 400), (b"\x08\xFF\x7F\x12\x01x".to_vec(), 400), (vec![0; 3 << 20], 413)]
+    {
+        let response = http().post(node.at("/v1/shares")).body(body).send().await.unwrap();
+        assert_eq!(is_as_described("/v1/shares", response).await, status);
     }
     let caller = from(2);
     until("a limit is reached", async || {

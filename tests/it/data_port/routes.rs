@@ -92,7 +92,7 @@ async fn bad_requests_are_told_why_and_carry_a_code() {
 }
 
 #[tokio::test]
-async fn any_page_may_read_and_only_listed_ones_may_post() {
+async fn any_page_may_read_and_only_listed_and_local_ones_may_post() {
     let (listed, other) = ("https://app.example", "https://other.example");
     for (settings, may_post) in [
         ("", [false, false]),
@@ -117,6 +117,13 @@ async fn any_page_may_read_and_only_listed_ones_may_post() {
                 if may_post { [(204, 0), (200, 0)] } else { [(403, 1); 2] },
                 "{settings} {origin}"
             );
+            assert_eq!(ask(by_page(Method::POST, "/v1/shares").body("\x08\x01")).await, (200, 0));
+        }
+        for (origin, status) in
+            [("http://localhost:5173", 200), ("http://[::1]", 200), ("http://localhost.example", 403), ("null", 403)]
+        {
+            let posted = ask(node.post(format!("myapp={origin}")).header("origin", origin)).await;
+            assert_eq!(posted.0, if may_post[1] { 200 } else { status }, "{settings} {origin}");
         }
     }
 }
