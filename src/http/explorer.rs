@@ -39,5 +39,6 @@ pub(super) fn routes() -> Router {
         .route("/explorer/apps.js", script(include_str!("explorer/apps.js")))
         .route("/explorer/blobs.js", script(include_str!("explorer/blobs.js")))
         .route("/explorer/dom.js", script(include_str!("explorer/dom.js")))
+        .route("/explorer/start.js", script(include_str!("explorer/start.js")))
         .route("/explorer/square.js", script(include_str!("explorer/square.js")))
 }

@@ -1,15 +1,6 @@
 // The sampler's API, as docs/openapi.json describes it.
 
 /**
- * @typedef {{row: number, col: number}} Cell
- * @typedef {{height: number, verdict: string, reason: ?string, square_width: ?number, samples: Cell[],
- *   missing: Cell[], confidence: ?number, rows: number[], missing_rows: number[], recovery_chance: ?number,
- *   bytes_downloaded: number}} Report
- * @typedef {{shares: number, kind: string, namespace: ?string}} Run
- * @typedef {{runs: Run[], bytes_downloaded: number}} Outline
- * @typedef {{height: number, reason: string, axis: ?string, index: ?number, cells: Cell[], square_width: number,
- *   proof: object}} Fraud
- * @typedef {{index: number, commitment: string, size: number, data: string}} VerifiedBlob
  * @typedef {{key: ?string, key_hex: string, value: ?string, value_base64: string}} Entry
  * @typedef {{attester: string, height: number, posted: number}} Finding
  */

@@ -1,8 +1,7 @@
 // Reading a namespace's blobs, and submitting one.
 
-/** @import {VerifiedBlob} from "./api.js" */
-import { call } from "./api.js";
-import { button, byId, decode, element, message, onSubmit, save, size } from "./dom.js";
+/** @import {Source, VerifiedBlob} from "./source.js" */
+import { button, byId, element, message, onSubmit, save, size } from "./dom.js";
 
 const SHOWN_BYTES = 2000;
 const SHOWN_AT_ONCE = 50;
@@ -14,7 +13,7 @@ let reads = 0;
 
 /** @param {VerifiedBlob} blob */
 function entry(blob) {
-  const start = decode(blob.data.slice(0, Math.floor(SHOWN_BYTES / 3) * 4));
+  const start = blob.start(SHOWN_BYTES);
   const more = start.length < blob.size ? "…" : "";
   const text = new TextDecoder().decode(start, { stream: Boolean(more) });
   const hex = Array.from(start, (byte) => byte.toString(16).padStart(2, "0")).join(" ");
@@ -28,7 +27,7 @@ function entry(blob) {
   };
   const toggle = button([], flip);
   flip();
-  const download = button(["Download"], () => save(decode(blob.data), `${blob.commitment.slice(0, 16)}.bin`));
+  const download = button(["Download"], () => save(blob.start(blob.size), `${blob.commitment.slice(0, 16)}.bin`));
   return element("li", "", `${size(blob.size)} at share ${blob.index}`, view, toggle, " ", download);
 }
 
@@ -52,17 +51,17 @@ export function clear(text = "") {
 }
 
 /**
+ * @param {Source} source
  * @param {?number} height
  * @param {string} namespace
  */
-export async function read(height, namespace) {
+export async function read(source, height, namespace) {
   byId("read-namespace", HTMLInputElement).value = namespace;
   clear(height === null ? "Choose a block first." : "Reading…");
   if (height === null) return;
   const mine = reads;
   try {
-    /** @type {{blobs: VerifiedBlob[]}} */
-    const { blobs } = await call(`blocks/${height}/namespaces/${encodeURIComponent(namespace)}`);
+    const blobs = await source.blobs(height, namespace);
     if (mine !== reads) return;
     const count = blobs.length === 1 ? "1 blob" : `${blobs.length} blobs`;
     result.textContent = `Verified: ${namespace} has ${count} in block ${height}, and no others.`;
@@ -72,8 +71,11 @@ export async function read(height, namespace) {
   }
 }
 
-/** @param {(height: number, namespace: string) => unknown} landed */
-export function offerSubmit(landed) {
+/**
+ * @param {Source} source
+ * @param {(height: number, namespace: string) => unknown} landed
+ */
+export function offerSubmit(source, landed) {
   const outcome = byId("submit-result", HTMLElement);
   const control = byId("submit-button", HTMLButtonElement);
   // Kept until a submit succeeds, so that pressing the button again after a failure posts once.
@@ -83,7 +85,7 @@ export function offerSubmit(landed) {
     const body = byId("submit-file", HTMLInputElement).files?.[0] ?? byId("submit-text", HTMLTextAreaElement).value;
     [control.disabled, outcome.textContent] = [true, "Waiting for a block…"];
     try {
-      const { height } = await call(`namespaces/${encodeURIComponent(namespace)}`, { body, key });
+      const height = await source.submit(namespace, body, key);
       [key, outcome.textContent] = [String(Math.random()), `It is in block ${height}.`];
       landed(height, namespace);
     } catch (error) {

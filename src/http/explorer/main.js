@@ -1,8 +1,6 @@
 // The page: the list of blocks, the chosen block, and fraud proofs.
 
-/** @import {Fraud, Outline, Report, Run} from "./api.js" */
-import { Unauthorized, call } from "./api.js";
-import * as apps from "./apps.js";
+/** @import {Fraud, Report, Run, Source} from "./source.js" */
 import * as blobs from "./blobs.js";
 import { button, byId, element, message, onSubmit, save, size } from "./dom.js";
 import { draw, legend } from "./square.js";
@@ -14,6 +12,8 @@ const title = byId("block-title", HTMLElement);
 const onlyMessages = byId("only-messages", HTMLInputElement);
 const downloadSquare = byId("download-square", HTMLButtonElement);
 
+/** @type {Source} */
+let source;
 /** @type {?number} */
 let chosen = null;
 /** The verdict under which the chosen block was drawn. */
@@ -61,14 +61,13 @@ function describe(report, k, forPicture) {
 async function showChosen(whole) {
   const height = chosen;
   const picture = byId("picture", HTMLElement);
+  if (height === null) return;
   try {
-    /** @type {Report} */
-    const report = await call(`blocks/${height}`);
+    const report = await source.report(height);
     const fraud = frauds.find((fraud) => fraud.height === height);
     const k = report.square_width ?? fraud?.square_width ?? 0;
     const unknown = { runs: /** @type {Run[]} */ ([]), bytes_downloaded: 0 };
-    /** @type {Outline} */
-    const outline = await call(`blocks/${height}/square?download=${whole}`).catch((error) => (whole ? Promise.reject(error) : unknown));
+    const outline = await (whole && source.exactOutline ? source.exactOutline(height) : source.outline(height).catch(() => unknown));
     if (height !== chosen) return;
     drawnAs = report.verdict;
     title.replaceChildren(`Block ${height}: `, element("span", report.verdict, report.verdict));
@@ -76,9 +75,9 @@ async function showChosen(whole) {
     picture.hidden = k === 0;
     if (k === 0) return;
     draw(byId("square", HTMLCanvasElement), k, outline.runs, report, fraud);
-    byId("legend", HTMLElement).replaceChildren(...legend(outline.runs, report, fraud, (name) => blobs.read(height, name)));
+    byId("legend", HTMLElement).replaceChildren(...legend(outline.runs, report, fraud, (name) => blobs.read(source, height, name)));
     downloadSquare.textContent = `Download the square (up to ${size(k * k * SHARE_BYTES)}) to see every share`;
-    downloadSquare.hidden = whole || report.verdict !== "available" || report.samples.length === 0;
+    downloadSquare.hidden = whole || !source.exactOutline || report.verdict !== "available" || report.samples.length === 0;
   } catch (error) {
     if (height !== chosen) return;
     [title.textContent, facts.textContent, picture.hidden, drawnAs] = [`Block ${height}`, message(error), true, "pending"];
@@ -128,40 +127,42 @@ function fraudNotice(fraud) {
 async function refresh() {
   const problem = byId("problem", HTMLElement);
   try {
-    const [status, { blocks }] = await Promise.all([call("status"), call(`blocks?messages=${onlyMessages.checked}`)]);
-    byId("login", HTMLElement).hidden = true;
-    oneOf = status.one_of ?? 0;
-    const held = oneOf ? ` · one of ${oneOf} · rows kept: ${status.rows_held} (${size(status.row_bytes_held)})` : "";
-    byId("status", HTMLElement).textContent =
-      `${status.chain_id} · head ${status.head_height} · accepted ${status.accepted_height} · ${size(status.bytes_downloaded)} downloaded${held}`;
+    const [status, blocks] = await Promise.all([source.status(), source.newest(onlyMessages.checked)]);
+    oneOf = status.oneOf;
+    byId("status", HTMLElement).textContent = status.summary;
     [problem.hidden, problem.textContent] = [!status.problem, status.problem];
-    if (status.invalid_from !== null && !frauds.some((fraud) => fraud.height === status.invalid_from)) {
-      frauds = (await call("fraud")).frauds;
+    if (status.voidFrom !== null && !frauds.some((fraud) => fraud.height === status.voidFrom)) {
+      frauds = await source.frauds();
       byId("frauds", HTMLElement).replaceChildren(...frauds.map(fraudNotice));
       drawnAs = "pending";
     }
     showList(blocks);
-    await apps.offer();
     if (chosen === null) {
-      const first = Number(location.hash.slice(1)) || frauds[0]?.height || (await call("blocks?messages=true&limit=1")).blocks[0]?.height;
+      const first = Number(location.hash.slice(1)) || frauds[0]?.height || (await source.newest(true))[0]?.height;
       if (first) await choose(first);
     } else if (drawnAs === "pending" || drawnAs === "unavailable" || drawnAs === "pruned") {
       await showChosen(false);
     }
   } catch (error) {
-    byId("login", HTMLElement).hidden = !(error instanceof Unauthorized);
-    [problem.hidden, problem.textContent] = [error instanceof Unauthorized, `The sampler does not answer, so this page may be out of date: ${message(error)}`];
+    const excuse = source.excuse(error);
+    [problem.hidden, problem.textContent] = [excuse === null, excuse];
   }
 }
 
-onSubmit("login", () => sessionStorage.setItem("token", byId("token", HTMLInputElement).value.trim()));
-onSubmit("go", () => choose(Number(byId("go-height", HTMLInputElement).value)));
-onSubmit("read", () => blobs.read(chosen, byId("read-namespace", HTMLInputElement).value.trim()));
-onlyMessages.addEventListener("change", refresh);
-downloadSquare.addEventListener("click", () => showChosen(true).then(() => title.focus()));
-window.addEventListener("hashchange", () => Number(location.hash.slice(1)) && choose(Number(location.hash.slice(1))));
-blobs.offerSubmit((height, namespace) => choose(height).then(() => blobs.read(height, namespace)));
-for (;;) {
-  await refresh();
-  await new Promise((resolve) => setTimeout(resolve, 1000));
+/**
+ * Runs the page for good.
+ * @param {Source} given
+ */
+export async function show(given) {
+  source = given;
+  onSubmit("go", () => choose(Number(byId("go-height", HTMLInputElement).value)));
+  onSubmit("read", () => blobs.read(source, chosen, byId("read-namespace", HTMLInputElement).value.trim()));
+  onlyMessages.addEventListener("change", refresh);
+  downloadSquare.addEventListener("click", () => showChosen(true).then(() => title.focus()));
+  window.addEventListener("hashchange", () => Number(location.hash.slice(1)) && choose(Number(location.hash.slice(1))));
+  blobs.offerSubmit(source, (height, namespace) => choose(height).then(() => blobs.read(source, height, namespace)));
+  for (;;) {
+    await refresh();
+    await new Promise((resolve) => setTimeout(resolve, rows.size > 0 ? 1000 : 250));
+  }
 }

@@ -1,6 +1,6 @@
 // Drawing an extended square, and its legend.
 
-/** @import {Cell, Fraud, Report, Run} from "./api.js" */
+/** @import {Cell, Fraud, Report, Run} from "./source.js" */
 import { button, element } from "./dom.js";
 
 const PARITY = "#c9ced6";
