@@ -111,7 +111,7 @@ fn announce(network: &Network, sampler: Option<String>, Context { home, output }
         let export = if is_default { String::new() } else { format!("  export LAZYLEDGER_HOME={:?}\n", home.path()) };
         format!(
             "Chain {chain_id} is running with {}. Its RPC is {rpc}, and its data port {data}.\n\
-             Its files and logs are in {}.\n\
+             Its files and logs are in {}, and its genesis is node0/config/genesis.json there.\n\
              In another terminal, try:\n\n{export}  \
              curl '{rpc}/broadcast_tx_commit?tx=\"myapp=hello\"'\n  \
              curl '{rpc}/abci_query?path=\"/json/namespace/<height>/myapp\"'\n  \
