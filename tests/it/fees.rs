@@ -20,7 +20,7 @@ use crate::{
 };
 
 /// A devnet with a currency, resumed with each validator's `[fees]`. `{coin}` stands for a table that accepts it at 10 a share.
-async fn with_fees(flags: &str, settings: &[&str]) -> (Devnet, Client, Hash) {
+pub async fn with_fees(flags: &str, settings: &[&str]) -> (Devnet, Client, Hash) {
     let mut devnet = Devnet::start(&format!("--validators {} --max-square 8", settings.len())).await;
     let alice = field(&devnet.user.json("key new alice").await, "address").parse().unwrap();
     let balances = [(key(1).account(), 1_000), (key(2).account(), 1_000), (alice, 1_000)];

@@ -3,8 +3,8 @@
 use std::path::{Path, PathBuf};
 
 /// From the bottom up.
-const LAYERS: [&str; 13] =
-    ["kernel", "da", "chain", "light", "apps", "store", "node", "client", "port", "p2p", "http", "cli", "fuzz"];
+const LAYERS: [&str; 14] =
+    ["kernel", "da", "chain", "light", "apps", "store", "node", "client", "web", "port", "p2p", "http", "cli", "fuzz"];
 
 pub fn files_under(path: &Path) -> Vec<PathBuf> {
     match path.read_dir() {

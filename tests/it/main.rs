@@ -37,3 +37,4 @@ mod stored_homes;
 mod support;
 mod validator_changes;
 mod vectors;
+mod web;

@@ -70,6 +70,12 @@ impl Browser {
         self.call("execute/sync", json!({ "script": format!("const $ = (selector) => document.querySelector(selector); return {expression}"), "args": [] })).await
     }
 
+    /// Waits for a promise.
+    pub async fn resolve(&self, promise: &str) -> Value {
+        let script = format!("({promise}).then(arguments[0], (error) => arguments[0](`thrown: ${{error}}`))");
+        self.call("execute/async", json!({ "script": script, "args": [] })).await
+    }
+
     pub async fn shows(&self, selector: &str, words: &str) {
         let text = format!("$('{selector}')?.innerText");
         until(&format!("{selector} shows {words:?}"), async || {

@@ -94,7 +94,7 @@ impl Data {
         nmt::pack_nodes(&self.axis_roots())
     }
 
-    pub(super) fn samples(&self, cells: &[Cell]) -> Vec<u8> {
+    pub fn samples(&self, cells: &[Cell]) -> Vec<u8> {
         let (mut codes, mut shares, mut nodes) = (Vec::new(), Vec::new(), Vec::new());
         for cell in cells.iter().filter(|cell| cell.is_within(self.encoded.id().width)) {
             let (row, col) = (usize::from(cell.row), usize::from(cell.col));
@@ -118,7 +118,7 @@ impl Data {
         nmt::pack_shares(&rows.flat_map(|row| &row[..self.k()]).copied().collect::<Vec<_>>()).encode_to_vec()
     }
 
-    pub(super) fn namespace(&self, namespace: &Namespace, from_row: usize) -> Vec<u8> {
+    pub fn namespace(&self, namespace: &Namespace, from_row: usize) -> Vec<u8> {
         self.rerooted("NamespaceProof", NamespaceProof::new(&self.encoded, namespace, from_row).to_bytes())
     }
 
