@@ -13,6 +13,7 @@ import node
 import operations
 import serving
 import throughput
+import web
 import wire
 from harness import Row, lazyledger, raw_square
 
@@ -35,6 +36,7 @@ PARTS: dict[str, Callable[[Path], Iterator[Row]]] = {
     "reads": serving.reads,
     "wire": wire.wire,
     "events": serving.events,
+    "web": web.web,
     "port-flood": serving.floods,
     "crowd": serving.crowd,
     "flood": operations.flood,
