@@ -16,7 +16,7 @@ use crate::support::{
     until,
 };
 
-pub const GATHERS: &str = "--no-discovery --p2p-listen 127.0.0.1:0";
+const GATHERS: &str = "--no-discovery --p2p-listen 127.0.0.1:0";
 
 #[derive(Default)]
 struct Plot {
@@ -45,6 +45,8 @@ impl Meddler for Plot {
 pub struct Cheat {
     pub front: Front,
     pub machine: Machine,
+    /// Where its node takes peers.
+    pub p2p: String,
     plot: Arc<Plot>,
 }
 
@@ -53,11 +55,22 @@ impl Cheat {
         let (mut machine, plot) = (validators(1, "").await.remove(0), Arc::new(Plot::default()));
         interpose(&mut machine, plot.clone()).await;
         machine.open_data_port();
-        machine.start(GATHERS).await;
+        let p2p = machine.start(GATHERS).await["p2p"].as_str().unwrap().into();
         machine.rpc.reaches(2).await;
-        let cheat = Self { front: Front::before(&machine.data()).await, machine, plot };
+        let cheat = Self { front: Front::before(&machine.data()).await, machine, p2p, plot };
         cheat.show(true);
         cheat
+    }
+
+    /// Another storage node, whose CometBFT never gets a block.
+    pub async fn cut_off_node(&self, flags: &str) -> Machine {
+        let mut apart = Machine::new().await;
+        apart.user.json(&format!("network join {}", self.machine.genesis())).await;
+        apart.edit(self.machine.peer(), "");
+        apart.open_data_port();
+        apart.start(&format!("{GATHERS} {flags}")).await;
+        until("its chain has begun", async || apart.rpc.json("/params").await).await;
+        apart
     }
 
     /// Whether its front gives the cells and rows of its squares. It never tells of a fraud.

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{
-    cheat::{Cheat, GATHERS},
+    cheat::Cheat,
     host::{Host, genesis},
 };
 use crate::support::{blob, cli::User, cluster::Machine, data, list, mock::Data, until};
@@ -91,12 +91,8 @@ async fn a_page_refuses_rebuilds_and_convicts() {
 
 #[tokio::test]
 async fn a_node_that_is_cut_off_hears_of_a_block_from_a_client_and_rebuilds_it_from_whole_rows() {
-    let (cheat, mut host, mut apart) = (Cheat::start().await, Host::node(), Machine::new().await);
-    apart.user.json(&format!("network join {}", cheat.machine.genesis())).await;
-    apart.edit(cheat.machine.peer(), "");
-    apart.open_data_port();
-    apart.start(GATHERS).await;
-    until("its chain has begun", async || apart.rpc.json("/params").await).await;
+    let (cheat, mut host) = (Cheat::start().await, Host::node());
+    let apart = cheat.cut_off_node("").await;
 
     let large = data(2, 300_000);
     let height = cheat.commit(Data::sound(&[blob("myapp", large.clone())])).await;

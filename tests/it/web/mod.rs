@@ -4,6 +4,7 @@ mod cheat;
 mod cheating;
 mod everyday;
 mod front;
+mod gifts;
 mod host;
 mod lying;
 mod package;
