@@ -86,7 +86,18 @@ async fn relay(listener: TcpListener, port: u16) {
 }
 
 impl Stage {
+    /// Another program may take a port between its choice and its use, and then others are chosen.
     pub(super) async fn set(context: &Context, name: &str) -> Result<Self> {
+        for _ in 0..2 {
+            match Self::set_once(context, name).await {
+                Err(error) if format!("{error:#}").contains("already in use") => {}
+                outcome => return outcome,
+            }
+        }
+        Self::set_once(context, name).await
+    }
+
+    async fn set_once(context: &Context, name: &str) -> Result<Self> {
         let (binary, folder) = (cometbft::find()?, context.home.join(&format!("demo/{name}")));
         if folder.exists() {
             std::fs::remove_dir_all(&folder)?;
